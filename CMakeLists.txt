@@ -1,0 +1,36 @@
+cmake_minimum_required(VERSION 3.26)
+project(dsarc LANGUAGES C)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.SABIModule)
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_STANDARD_REQUIRED ON)
+set(CMAKE_C_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+# The format wraps on overflow, and training must round alike on every CPU.
+add_compile_options(-Wall -Wextra -Wno-unused-parameter -fwrapv -fno-strict-aliasing
+                    -ffp-contract=off -fno-math-errno)
+
+set(KERNELS dsarc/kernels)
+file(GLOB PLAIN_SOURCES CONFIGURE_DEPENDS ${KERNELS}/*.c ${KERNELS}/bindings/*.c ${KERNELS}/deflate/*.c)
+python_add_library(_native MODULE USE_SABI 3.11 WITH_SOABI ${PLAIN_SOURCES} ${KERNELS}/raster/planes.c)
+target_link_libraries(_native PRIVATE m)
+
+# Compiles the vector kernels once more, with the given flags.
+function(add_variant name)
+  add_library(${name} OBJECT ${KERNELS}/raster/code.c ${KERNELS}/raster/sample.c ${KERNELS}/raster/train.c)
+  target_compile_options(${name} PRIVATE -DVARIANT=${name} ${ARGN})
+  target_link_libraries(_native PRIVATE ${name})
+endfunction()
+
+add_variant(portable)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  set(AVX2 -mavx2 -mfma -mbmi2)
+  set(AVX512 ${AVX2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -DSIMD_AVX512)
+  add_variant(avx2 ${AVX2} -DSIMD_AVX2)
+  add_variant(avx512 ${AVX512})
+  add_variant(vnni ${AVX512} -mavx512vnni -DSIMD_VNNI)
+  target_compile_definitions(_native PRIVATE HAVE_X86_VARIANTS)
+endif()
+
+install(TARGETS _native DESTINATION ${KERNELS})

@@ -1,0 +1,1 @@
+"""An archiver for datasets and photo folders that gives every byte back."""

@@ -1,0 +1,3 @@
+from dsarc.cli.main import run
+
+run()

@@ -1,0 +1,1 @@
+"""The pipelines: scan, split, order, fit, code and write; read, decode, join and restore."""

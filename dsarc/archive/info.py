@@ -1,0 +1,91 @@
+"""`info`: what an archive holds and where its bytes go, from its names and index alone."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from dsarc.archive.catalog import Catalog
+from dsarc.archive.contents import Contents
+from dsarc.archive.workers import Workers
+from dsarc.format.blocks import Codec
+from dsarc.format.records import Record
+from dsarc.members import Kind
+
+_CONTENT_KINDS: dict[int, str] = {
+    Codec.RASTER: "images",
+    Codec.ZSTD: "zstd",
+    Codec.STORED: "stored",
+}
+_RECORD_KINDS: dict[bytes, str] = {
+    Record.NAMES: "names",
+    Record.MODEL: "models",
+    Record.COPY: "spare copies",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Share:
+    kind: str
+    files: int
+    size: int
+    packed: int
+
+
+@dataclass(frozen=True, slots=True)
+class Info:
+    files: int
+    folders: int
+    others: int
+    size: int
+    packed: int
+    generations: int
+    digest: str
+    shares: list[Share]
+
+
+def describe(catalog: Catalog) -> Info:
+    files, sizes, packed = Counter[str](), Counter[str](), Counter[str]()
+    contents, seen = Contents(catalog, Workers(1)), set()
+    members = catalog.members.values()
+    for member in members:
+        if member.has_content:
+            numbers = contents.blocks_of(member)
+            kind = _content_kind(catalog.blocks[numbers[0]].codec) if numbers else "empty"
+            kind = (
+                "lost"
+                if numbers is None
+                else "duplicates"
+                if numbers and member.offset in seen
+                else kind
+            )
+            seen.add(member.offset if numbers else -1)
+            files[kind] += 1
+            sizes[kind] += member.size
+    for entry in catalog.entries:
+        kind = (
+            _content_kind(entry.codec)
+            if entry.kind == Record.BLOCK
+            else _RECORD_KINDS.get(entry.kind, "")
+        )
+        packed[kind] += entry.end - entry.offset
+    del packed[""]
+    packed["index"] = catalog.file.size - packed.total()
+    order = [*_CONTENT_KINDS.values(), *files, *_RECORD_KINDS.values(), *packed]
+    folders = sum(member.kind == Kind.FOLDER for member in members)
+    return Info(
+        files.total(),
+        folders,
+        len(members) - files.total() - folders,
+        sizes.total(),
+        catalog.file.size,
+        catalog.commit.generation if catalog.commit else 0,
+        catalog.commit.digest.hex() if catalog.commit else "",
+        [
+            Share(k, files[k], sizes[k], packed[k])
+            for k in dict.fromkeys(order)
+            if files[k] or packed[k]
+        ],
+    )
+
+
+def _content_kind(codec: int) -> str:
+    return _CONTENT_KINDS.get(codec, "unknown")

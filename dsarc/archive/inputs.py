@@ -1,0 +1,54 @@
+"""From the paths that a caller names to the sources that are packed."""
+
+import os
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack
+
+from dsarc.archive.options import PackOptions, Reporter
+from dsarc.errors import DsarcError, cause, shown
+from dsarc.format.limits import MAX_PATH
+from dsarc.fs import scan
+from dsarc.fs.paths import reach
+from dsarc.fs.source import Source
+
+PathName = str | os.PathLike[str]
+
+
+def gather(
+    paths: Sequence[PathName],
+    listed: Sequence[PathName],
+    options: PackOptions,
+    reporter: Reporter,
+    leave_out: Collection[scan.Identity],
+    files: ExitStack,
+) -> list[Source]:
+    """`listed` are the lines of a file list. One of those may be missing; an argument may not."""
+    locations = [*map(os.fsencode, paths)]
+    for location in locations:
+        _check_argument(location, reporter)
+    roots = [*map(scan.argument_root, locations), *scan.listed_roots([*map(os.fsencode, listed)])]
+    exclude = [*map(os.fsencode, options.exclude)]
+    rules = scan.Rules(exclude, options.exclude_caches, options.metadata, leave_out)
+    sources = []
+    for source in scan.scan(roots, rules, reporter.skip, reporter.note):
+        if len(source.member.path) > MAX_PATH:
+            reporter.skip(f"{shown(source.location)}: its path is longer than {MAX_PATH:,} bytes")
+        else:
+            sources.append(source)
+    return sources
+
+
+def identities(*paths: str) -> set[scan.Identity]:
+    return {scan.identity(os.stat(path)) for path in paths if os.path.isfile(path)}
+
+
+def _check_argument(location: bytes, reporter: Reporter) -> None:
+    try:
+        reach(location, lambda name, folder: os.lstat(name, dir_fd=folder))
+    except OSError as error:
+        raise DsarcError(f"{shown(location)}: {cause(error)}") from error
+    if os.path.islink(location) and os.path.isdir(location):
+        name = shown(location)
+        reporter.note(
+            f"{name} is a symbolic link, and only the link is stored. {name}/ packs the folder."
+        )

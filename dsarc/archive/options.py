@@ -1,0 +1,43 @@
+"""What a caller can choose, and how it hears of progress and trouble."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Level = Literal["fast", "default", "best"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PackOptions:
+    level: Level = "default"
+    pixels: bool = False
+    unordered: bool = False
+    reorder: bool = True
+    metadata: bool = True
+    verify: bool = True
+    threads: int | None = None
+    exclude: tuple[str, ...] = ()
+    exclude_caches: bool = False
+
+
+class Reporter:
+    """Keeps what an operation has to say. A subclass may also show it."""
+
+    def __init__(self) -> None:
+        self.skipped = 0
+        """Files that were left out, or that changed while they were read."""
+
+    def begin(self, total_bytes: int | None) -> None:
+        """Work on that many bytes starts."""
+
+    def advance(self, done_bytes: float) -> None:
+        """That many more are done."""
+
+    def note(self, message: str) -> None:
+        """Something the user should know, which is no failure."""
+
+    def problem(self, message: str) -> None:
+        """One of the failures that the operation's outcome sums up."""
+
+    def skip(self, message: str) -> None:
+        self.skipped += 1
+        self.problem(message)

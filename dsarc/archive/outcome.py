@@ -1,0 +1,48 @@
+"""How a reading command ends: a count of what it did, or one error that sums up what it could not."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dsarc.archive.options import Reporter
+from dsarc.errors import DamagedError, DsarcError, cause, shown
+from dsarc.members import Member
+
+_MOST_LISTED = 3
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass(slots=True)
+class Tally:
+    reporter: Reporter
+    verb: str = "restored"
+    files: int = 0
+    size: int = 0
+    lost: int = 0
+    """To damage."""
+    failed: int = 0
+    """For any other reason."""
+
+    def done(self, member: Member) -> None:
+        self.files += member.has_content
+        self.size += member.size
+
+    def miss(self, member: Member, error: DamagedError | OSError) -> None:
+        self.lost += isinstance(error, DamagedError)
+        self.failed += isinstance(error, OSError)
+        reason = cause(error) if isinstance(error, OSError) else error
+        self.reporter.problem(f"{shown(member.path)}: not {self.verb}: {reason}")
+
+    def conclude(self, archive: str, damage: Iterable[str]) -> None:
+        missed = self.lost + self.failed
+        outcome = f"{counted(missed, 'file')} could not be {self.verb} (listed above)"
+        if found := sorted(damage):
+            if len(found) > _MOST_LISTED:
+                found[_MOST_LISTED:] = [f"{len(found) - _MOST_LISTED:,} more faults"]
+            if missed or self.files:
+                found.append(outcome if missed else f"{counted(self.files, 'file')} {self.verb}")
+            raise DamagedError(f"{archive}: {'; '.join(found)}.")
+        if missed:
+            raise DsarcError(f"{archive}: {outcome}.")

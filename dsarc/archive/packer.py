@@ -1,0 +1,224 @@
+"""Turns sources into chunks: each content once, among others of its kind."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+from blake3 import blake3
+
+from dsarc.archive import blocks, intake
+from dsarc.archive.intake import LARGE_FILE, Content
+from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.raster_chunk import RasterCoder
+from dsarc.archive.workers import Workers
+from dsarc.archive.writer import Writer
+from dsarc.format.blocks import Block, build_block, parse_block
+from dsarc.format.names import digest_term
+from dsarc.fs.source import Source, SourceReader
+from dsarc.media import samples
+from dsarc.media.piece import Buffer, Piece
+from dsarc.media.table import HEAD_SIZE, find_layout
+from dsarc.members import Kind, Member
+
+CHUNK_BYTES = 64 << 20
+
+_FILE_OVERHEAD = 256
+_GENERAL = 0
+_GENERAL_BLOCK = 8_000_000
+_THOROUGH_BYTES = 32_000_000
+
+
+class Packer:
+    def __init__(
+        self, writer: Writer, options: PackOptions, workers: Workers, reporter: Reporter
+    ) -> None:
+        self.digest = 0
+        """The sum of the digest terms of the members written."""
+        self.files = self.size = 0
+        self._writer, self._options, self._workers, self._reporter = (
+            writer,
+            options,
+            workers,
+            reporter,
+        )
+        self._raster = RasterCoder(options, workers, reporter)
+        self._offsets = {blake3().digest(): 0}
+        """Where each content that has been written lies, by its hash."""
+        self._open: dict[int, dict[bytes, Content]] = defaultdict(dict)
+        """The chunks being filled, by their number of channels."""
+        self._weights: Counter[int] = Counter()
+        self._unwritten: list[Member] = []
+        self._large_sizes: set[int] = set()
+        self._general_bytes = 0
+
+    def add(self, sources: Sequence[Source]) -> None:
+        for source in sources:
+            if not source.member.has_content:
+                self._name(source.member)
+        files = (source for source in sources if source.member.has_content)
+        for reading in intake.read_sources(files, self._options, self._workers):
+            if reading.trouble:
+                self._reporter.skip(reading.trouble)
+            if reading.content:
+                self._add_content(reading.source.member, reading.content)
+            elif not reading.trouble:
+                self._add_large(reading.source)
+
+    def finish(self) -> None:
+        for kind in sorted(self._open):
+            self._write_chunk(kind)
+        self._write_names()
+
+    def _name(
+        self, member: Member, offset: int = 0, size: int = 0, content_hash: bytes = b""
+    ) -> None:
+        self._unwritten.append(intake.placed(member, offset, size, content_hash))
+        self.digest += digest_term(member, content_hash)
+        self.files += member.has_content
+        self.size += size
+
+    def _write_names(self) -> None:
+        self._writer.add_names(self._unwritten)
+        self._unwritten = []
+
+    def _add_content(self, member: Member, content: Content) -> None:
+        self._reporter.advance(member.size - len(content.data))
+        if (offset := self._offsets.get(content.hash)) is not None:
+            self._name(member, offset, len(content.data), content.hash)
+            self._reporter.advance(len(content.data))
+            return
+        kind = content.pieces[0].shape.channels if content.pieces else _GENERAL
+        kept = self._open[kind].setdefault(content.hash, content)
+        kept.members.append(member)
+        if kept is not content:
+            self._reporter.advance(len(content.data))
+            return
+        pixels = sum(piece.shape.total_bytes for piece in content.pieces)
+        self._weights[kind] += max(pixels, len(content.data), _FILE_OVERHEAD)
+        if self._weights[kind] >= CHUNK_BYTES:
+            self._write_chunk(kind)
+
+    def _write_chunk(self, kind: int) -> None:
+        contents, plan = [*self._open.pop(kind).values()], None
+        del self._weights[kind]
+        if kind != _GENERAL:
+            contents, plan = self._raster.plan_contents(contents)
+        offset = self._writer.stream_end
+        for content in contents:
+            self._offsets[content.hash] = offset
+            for member in content.members:
+                self._name(member, offset, len(content.data), content.hash)
+            offset += len(content.data)
+        self._write_names()
+        if plan:
+            self._raster.write(plan, self._writer)
+        else:
+            self._write_general(_group(content.data for content in contents))
+        self._writer.end_chunk()
+
+    def _write_general(self, stretches: Iterable[Buffer]) -> None:
+        def jobs(start: int) -> Iterator[tuple[Buffer, int, int]]:
+            for data in stretches:
+                yield data, start, self._zstd_level(len(data))
+                start += len(data)
+
+        def code(job: tuple[Buffer, int, int]) -> Block:
+            block = blocks.general_block(*job)
+            if self._options.verify:
+                blocks.decode_block(parse_block(build_block(block)), lambda _: ())
+            return block
+
+        for block in self._workers.map(
+            code, jobs(self._writer.stream_end), lambda job: 2 * len(job[0])
+        ):
+            self._writer.add_block(block)
+            self._reporter.advance(block.size)
+
+    def _zstd_level(self, size: int) -> int:
+        """At the default level, zstd's slowest search is spent on the first few megabytes only."""
+        self._general_bytes += size
+        if self._options.level == "default":
+            return 19 if self._general_bytes <= _THOROUGH_BYTES else 7
+        return 19 if self._options.level == "best" else 3
+
+    def _add_large(self, source: Source) -> None:
+        """Its names are written before it is read, and again after, when its hash is known."""
+        member, start, announced = source.member, self._writer.stream_end, False
+        try:
+            with SourceReader(source) as reader:
+                content_hash = _hash(reader) if member.size in self._large_sizes else b""
+                if content_hash in self._offsets:
+                    start = self._offsets[content_hash]
+                    self._reporter.advance(member.size)
+                else:
+                    self._writer.add_names([member._replace(offset=start)], provisional=True)
+                    announced, reader.position = True, 0
+                    content_hash = self._stream(reader, member.size)
+                size = reader.position
+                if size < member.size or reader.has_changed():
+                    self._reporter.skip(intake.changed(source))
+        except OSError as error:
+            self._reporter.skip(intake.unreadable(source, error))
+            if announced:
+                self._unwritten.append(Member(member.path, Kind.REMOVED))
+        else:
+            self._offsets[content_hash] = start
+            self._large_sizes.add(size)
+            self._name(member, start, size, content_hash)
+        self._write_names()
+        self._writer.end_chunk()
+
+    def _stream(self, reader: SourceReader, size: int) -> bytes:
+        """Writes the blocks of a large file, and returns its hash."""
+        hasher = blake3()
+
+        def read(count: int) -> bytes:
+            data = reader.read(count)
+            hasher.update(data)
+            return data
+
+        if layout := find_layout(reader.read_at(0, HEAD_SIZE), size):
+            # If the file has shrunk, zeros fill its images. No member covers them.
+            pieces = samples.split(layout, size, lambda count: read(count).ljust(count, b"\0"))
+            for chunk in _chunks(pieces, size):
+                self._raster.write(self._raster.plan_pieces(chunk), self._writer)
+        else:
+            self._write_general(iter(lambda: read(LARGE_FILE), b""))
+        return hasher.digest()
+
+
+def _hash(reader: SourceReader) -> bytes:
+    hasher = blake3()
+    while data := reader.read(1 << 22):
+        hasher.update(data)
+    return hasher.digest()
+
+
+def _group(contents: Iterable[Buffer]) -> Iterator[Buffer]:
+    """Blocks that end where files do, unless a file is longer than a block."""
+    parts: list[Buffer] = []
+    size = 0
+    for data in chain.from_iterable(map(_slices, contents)):
+        if parts and size + len(data) > _GENERAL_BLOCK:
+            yield blocks.joined(parts)
+            parts, size = [], 0
+        parts.append(data)
+        size += len(data)
+    if parts:
+        yield blocks.joined(parts)
+
+
+def _slices(data: Buffer) -> Iterator[Buffer]:
+    return (memoryview(data)[at : at + LARGE_FILE] for at in range(0, len(data), LARGE_FILE))
+
+
+def _chunks(pieces: Iterable[Piece], total: int) -> Iterator[list[Piece]]:
+    even = total / -(-total // CHUNK_BYTES)
+    chunk: list[Piece] = []
+    for piece in pieces:
+        chunk.append(piece)
+        if sum(len(piece.data) for piece in chunk) >= even:
+            yield chunk
+            chunk = []
+    if chunk:
+        yield chunk

@@ -1,0 +1,1 @@
+"""The `dsarc` command: one file for each of its commands."""

@@ -1,0 +1,147 @@
+"""The arguments that several commands share."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from dsarc.archive.options import PackOptions
+from dsarc.cli.console import Console
+from dsarc.errors import UsageError
+
+if TYPE_CHECKING:
+    from dsarc.archive.catalog import Catalog
+
+SKIPPED = 3
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def add_archive(parser: argparse.ArgumentParser, members: str = "") -> None:
+    parser.add_argument("archive", metavar="ARCHIVE")
+    if members:
+        parser.add_argument(
+            "members",
+            metavar="MEMBER",
+            nargs=members,
+            default=[],
+            help="a path, a folder or a glob",
+        )
+
+
+def add_threads(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--threads", type=positive, metavar="N", help="default: the cores that dsarc may use"
+    )
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
+
+
+def add_coding(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--level", choices=["fast", "default", "best"], default="default", help="speed against size"
+    )
+    add("--no-reorder", action="store_true", help="skip the similarity order")
+    add("--no-verify", action="store_true", help="do not decode and compare what is written")
+    add_threads(parser)
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "paths",
+        metavar="PATH",
+        nargs="*",
+        default=[],
+        help="a file or folder, stored from its last component",
+    )
+    add(
+        "--pixels",
+        action="store_true",
+        help="images may come back in other bytes, with the same pixels and metadata",
+    )
+    add(
+        "--unordered",
+        action="store_true",
+        help="the rows of image arrays may come back in another order, and their labels with them",
+    )
+    add(
+        "--no-metadata",
+        action="store_true",
+        help="keep only names, contents, links and the execute bit",
+    )
+    add(
+        "--exclude",
+        metavar="GLOB",
+        action="append",
+        default=[],
+        help="leave out what matches; may be repeated",
+    )
+    add(
+        "--exclude-caches",
+        action="store_true",
+        help="leave out what is in folders that have a CACHEDIR.TAG",
+    )
+    add(
+        "--files-from",
+        metavar="FILE",
+        help="take paths from FILE (- for standard input), one a line or NUL-separated",
+    )
+    add("--dry-run", action="store_true", help="list what would be stored, and write nothing")
+    add(
+        "--ignore-failed-read",
+        action="store_true",
+        help="exit 0, not 3, if files are skipped or change",
+    )
+
+
+def pack_options(arguments: argparse.Namespace) -> PackOptions:
+    given = vars(arguments)
+    return PackOptions(
+        level=arguments.level,
+        reorder=not arguments.no_reorder,
+        verify=not arguments.no_verify,
+        threads=arguments.threads,
+        pixels=given.get("pixels", False),
+        unordered=given.get("unordered", False),
+        metadata=not given.get("no_metadata"),
+        exclude=tuple(given.get("exclude", ())),
+        exclude_caches=given.get("exclude_caches", False),
+    )
+
+
+def listed_paths(arguments: argparse.Namespace) -> list[str]:
+    if arguments.files_from is None:
+        if not arguments.paths:
+            raise UsageError("nothing to pack. Name a PATH, or use --files-from.")
+        return []
+    if arguments.files_from == "-":
+        data = sys.stdin.buffer.read()
+    else:
+        with open(arguments.files_from, "rb") as file:
+            data = file.read()
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        data = data.decode("utf-16", "replace").encode()
+    lines = data.split(b"\0") if b"\0" in data else data.removeprefix(b"\xef\xbb\xbf").splitlines()
+    return [os.fsdecode(line) for line in lines if line]
+
+
+def exit_code(arguments: argparse.Namespace, console: Console) -> int:
+    return SKIPPED if console.skipped and not arguments.ignore_failed_read else 0
+
+
+@contextmanager
+def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog"]:
+    from dsarc.archive.catalog import open_catalog
+
+    with open_catalog(arguments.archive) as catalog:
+        yield catalog

@@ -1,0 +1,106 @@
+"""Parses the command line, runs the command, and turns whatever ends it into a message and a code.
+
+Commands import what they run only when they run, so that `ls` never waits for NumPy.
+"""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn
+
+from dsarc.cli import cat, info, ls, pack, unpack, verify
+from dsarc.cli.console import Console
+from dsarc.errors import DsarcError, cause, shown
+
+_COMMANDS = (pack, unpack, ls, cat, info, verify)
+_INTERRUPTED = 130
+
+_EPILOG = """\
+examples:
+  dsarc pack photos/ -o photos.dsa
+  dsarc ls photos.dsa
+  dsarc unpack photos.dsa -o restored/
+
+exit codes:
+  0 success   1 error   2 usage   3 files were skipped, or changed while read
+  4 damaged, or not an archive   5 needs a newer dsarc   130 interrupted
+"""
+
+
+def run() -> NoReturn:
+    # dsarc runs its own threads, and idle ones of a maths library would spin beside them.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    code = main(sys.argv[1:])
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError):
+            stream.flush()
+    os._exit(code)  # without waiting for threads whose work is no longer wanted
+
+
+def main(argv: Sequence[str]) -> int:
+    try:
+        arguments = _parse(argv)
+    except SystemExit as end:
+        return int(end.code or 0)
+    console = Console(arguments.quiet, arguments.json)
+    try:
+        code: int = arguments.run(arguments, console)
+        sys.stdout.flush()
+    except DsarcError as error:
+        return console.fail(str(error), error.exit_code)
+    except KeyboardInterrupt:
+        return console.fail("interrupted", _INTERRUPTED)
+    except MemoryError:
+        return console.fail("out of memory. Fewer --threads need less.", 1)
+    except BrokenPipeError:
+        return 1  # the reader has gone, as after `dsarc ls | head`
+    except OSError as error:
+        name = f"{shown(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        return console.fail(name + cause(error), 1)
+    return code
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        from dsarc.kernels import chosen_variant
+
+        print(f"dsarc {version('dsarc')} ({chosen_variant()} kernels)")
+        parser.exit()
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="dsarc",
+        description="An archiver for datasets and photo folders that gives every byte back.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        summary = (module.__doc__ or "").strip()
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2],
+            help=summary[:1].lower() + summary[1:].rstrip("."),
+            description=summary,
+            epilog="examples:\n" + "".join(f"  dsarc {line}\n" for line in module.EXAMPLES),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        module.configure(command)
+        command.add_argument("-q", "--quiet", action="store_true", help="print only errors")
+        command.set_defaults(run=module.run, json=False)
+    if argv and argv[0] in commands.choices:  # flags may then stand between the paths
+        chosen: argparse.ArgumentParser = commands.choices[argv[0]]
+        return (
+            chosen.parse_args(argv[1:]) if "--" in argv else chosen.parse_intermixed_args(argv[1:])
+        )
+    return parser.parse_args(argv)

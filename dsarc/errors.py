@@ -1,0 +1,51 @@
+"""Every error that dsarc reports. Each class carries the command's exit code."""
+
+import os
+import unicodedata
+
+
+class DsarcError(Exception):
+    """Something went wrong that is neither a usage error nor damage."""
+
+    exit_code = 1
+
+
+class UsageError(DsarcError):
+    exit_code = 2
+
+
+class DamagedError(DsarcError):
+    """The archive is damaged, or is not an archive."""
+
+    exit_code = 4
+
+
+class TooNewError(DsarcError):
+    """The archive is sound, but uses something that this version does not know."""
+
+    exit_code = 5
+
+
+_ESCAPES = {"\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t"}
+_REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def shown(name: str | bytes | os.PathLike[str] | os.PathLike[bytes]) -> str:
+    """A name as one line that cannot steer a terminal, and that no other name shares."""
+    text = os.fsencode(name).decode("utf-8", "surrogateescape")
+    if text.isprintable() and "\\" not in text:
+        return text
+    return "".join(map(_escaped, text))
+
+
+def _escaped(character: str) -> str:
+    if character in _ESCAPES:
+        return _ESCAPES[character]
+    if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or character in _REORDERING:
+        return "".join(f"\\x{byte:02x}" for byte in character.encode("utf-8", "surrogateescape"))
+    return character
+
+
+def cause(error: OSError) -> str:
+    """The system's reason, without Python's decoration."""
+    return error.strerror or str(error)

@@ -1,0 +1,1 @@
+"""The archive format: schemas, limits, and records as bytes. `spec/` says it in prose."""

@@ -1,0 +1,98 @@
+"""Packed strings and integer columns, which the other structures are made of."""
+
+from array import array
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import zstandard
+from construct import Construct, ConstructError
+
+from dsarc.errors import DamagedError
+from dsarc.format.limits import MAX_ROWS, MAX_TEXT
+
+Fields = dict[str, Any]
+
+_SHORTEST_FRAME = 12
+_THOROUGH_UP_TO = 1 << 19
+
+
+def parse(schema: Construct, data: bytes) -> Any:
+    try:
+        return schema.parse(data)
+    except (ConstructError, OverflowError, MemoryError) as error:
+        raise DamagedError("a record is malformed") from error
+
+
+def require(condition: object, problem: str) -> None:
+    if not condition:
+        raise DamagedError(problem)
+
+
+def compress(data: bytes | memoryview, level: int, min_match: int = 0) -> bytes:
+    parameters = zstandard.ZstdCompressionParameters.from_level(
+        level, source_size=len(data), **({"min_match": min_match} if min_match else {})
+    )
+    return zstandard.ZstdCompressor(compression_params=parameters).compress(data)
+
+
+def decompress(frame: bytes, size: int) -> bytes:
+    """One Zstandard frame, which must state the size that the caller has checked."""
+    try:
+        require(zstandard.frame_content_size(frame) == size, "a zstd frame has the wrong size")
+        return zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False)
+    except zstandard.ZstdError as error:
+        raise DamagedError("a zstd frame is malformed") from error
+
+
+def pack_string(data: bytes) -> Fields:
+    forms = [data]
+    if len(data) > _SHORTEST_FRAME:
+        # Noisy columns code best with next to no matches, and text with a thorough search.
+        forms += [
+            compress(data, 1, min_match=7),
+            compress(data, 19 if len(data) < _THOROUGH_UP_TO else 9),
+        ]
+    return {"size": len(data), "data": min(forms, key=len)}
+
+
+def unpack_string(packed: Any, size: int | None = None) -> bytes:
+    require(packed.size <= MAX_TEXT, "a packed string is over the limit")
+    require(size is None or packed.size == size, "a packed string has the wrong length")
+    data: bytes = packed.data
+    return data if len(data) == packed.size else decompress(data, packed.size)
+
+
+def pack_column(values: Sequence[int]) -> Fields:
+    base = min(values, default=0)
+    width = ((max(values, default=0) - base).bit_length() + 7) // 8
+    words = array("Q", [value - base for value in values]).tobytes() if width else b""
+    return {"base": base, "planes": [pack_string(words[i::8]) for i in range(width)]}
+
+
+def unpack_column(column: Any, count: int) -> list[int]:
+    require(count <= MAX_ROWS and len(column.planes) <= 8, "a column is over the limit")
+    require(abs(column.base) < 1 << 64, "a column's base is over the limit")
+    base: int = column.base
+    if not column.planes:
+        return [base] * count
+    words = bytearray(8 * count)
+    for i, plane in enumerate(column.planes):
+        words[i::8] = unpack_string(plane, count)
+    values = array("Q", words).tolist()
+    return [value + base for value in values] if base else values
+
+
+def pack_strings(strings: Sequence[bytes]) -> Fields:
+    return {"lengths": pack_column([*map(len, strings)]), "text": pack_string(b"".join(strings))}
+
+
+def unpack_strings(strings: Any, count: int) -> list[bytes]:
+    lengths = unpack_column(strings.lengths, count)
+    require(min(lengths, default=0) >= 0, "a string has a negative length")
+    text = unpack_string(strings.text, sum(lengths))
+    return [text[start:end] for start, end in pairwise(accumulate(lengths, initial=0))]
+
+
+def differences(values: Sequence[int]) -> list[int]:
+    return [after - before for before, after in pairwise([0, *values])]

@@ -1,0 +1,22 @@
+"""The format's limits. A reader checks each before it allocates, and a writer stays inside."""
+
+MAX_PAYLOAD = 1 << 29
+"""Bytes in one record's payload."""
+MAX_BLOCK = 1 << 28
+"""Bytes that one block decodes to, and samples in all its images."""
+MAX_BAND = 1 << 24
+"""Samples that are coded together: all of a block's, or one band of its only image."""
+MAX_ROWS = 1 << 20
+"""Values in one column."""
+MAX_MEMBERS = 1 << 17
+"""Members in one names record."""
+MAX_IMAGES = 1 << 16
+"""Images, and pieces, in one block."""
+MAX_TEXT = 1 << 26
+"""Bytes in one packed string, and in all the paths of one names record."""
+MAX_PATH = 1 << 16
+"""Bytes in one path."""
+MAX_SIDE = 1 << 20
+"""Pixels along one side of an image."""
+MAX_ARENA = 1 << 26
+"""Samples in a band when each image has 8 more columns and 5 more rows."""

@@ -1,0 +1,200 @@
+"""The names record: members as columns."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any
+
+from blake3 import blake3
+
+from dsarc.errors import TooNewError
+from dsarc.format import schemas
+from dsarc.format.columns import (
+    Fields,
+    differences,
+    pack_column,
+    pack_string,
+    pack_strings,
+    parse,
+    require,
+    unpack_column,
+    unpack_string,
+    unpack_strings,
+)
+from dsarc.format.limits import MAX_MEMBERS, MAX_PATH, MAX_TEXT
+from dsarc.members import Kind, Member, Owner
+
+DIGEST_MODULUS = 1 << 128
+WHOLE_FINGERPRINT = 32
+
+_PERMISSIONS, _TIMED, _OWNED, _SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
+_SECOND = 10**9
+_KINDS = list(Kind)
+
+_Content = tuple[int, int, bytes]
+_Details = tuple[Owner, bytes, tuple[int, int], tuple[tuple[bytes, bytes], ...]]
+_NO_DETAILS: _Details = (Owner(0, 0), b"", (0, 0), ())
+
+
+def fingerprint_size(size: int) -> int:
+    """A small file gets little or none of its hash, which would rival its coded size."""
+    return 0 if size < 1 << 10 else 2 if size < 1 << 16 else WHOLE_FINGERPRINT
+
+
+def digest_term(member: Member, content_hash: bytes) -> int:
+    """The member's part of the content digest, which is the sum of all the parts."""
+    kind, what = (Kind.FILE, content_hash) if member.has_content else (member.kind, member.target)
+    return int.from_bytes(blake3(b"%c%b\0%b" % (kind, member.path, what)).digest(16), "little")
+
+
+def build_names(members: Sequence[Member]) -> bytes:
+    times = [divmod(member.mtime_ns or 0, _SECOND) for member in members]
+    fields = {
+        "count": len(members),
+        **_pack_paths([member.path for member in members]),
+        "kinds": pack_column([member.kind for member in members]),
+        "modes": pack_column([_flagged_mode(member) for member in members]),
+        "seconds": pack_column(differences([seconds for seconds, _ in times])),
+        "nanoseconds": pack_column([nanoseconds for _, nanoseconds in times]),
+        **_pack_contents([(m.offset, m.size, m.fingerprint) for m in members if m.has_content]),
+        "details": pack_strings(
+            [
+                _build_details((m.owner or Owner(0, 0), m.target, m.device, m.xattrs))
+                for m in members
+            ]
+        ),
+    }
+    return bytes(schemas.Names.build(fields))
+
+
+def parse_names(payload: bytes) -> list[Member]:
+    fields = parse(schemas.Names, payload)
+    count = fields["count"]
+    require(count <= MAX_MEMBERS, "a names record is over the limit")
+    kinds = unpack_column(fields.kinds, count)
+    if unknown := set(kinds).difference(_KINDS):
+        raise TooNewError(f"it has a member of kind {min(unknown)}")
+    filled = (Kind.FILE, Kind.HARD_LINK)
+    contents = _unpack_contents(fields, sum(map(kinds.count, filled)))
+    members = []
+    for path, kind, mode, seconds, nanoseconds, details in zip(
+        _unpack_paths(fields, count),
+        kinds,
+        unpack_column(fields.modes, count),
+        accumulate(unpack_column(fields.seconds, count)),
+        unpack_column(fields.nanoseconds, count),
+        unpack_strings(fields.details, count),
+        strict=True,
+    ):
+        offset, size, fingerprint = next(contents) if kind in filled else (0, 0, b"")
+        owner, target, device, xattrs = _parse_details(details) if details else _NO_DETAILS
+        mtime = seconds * _SECOND + nanoseconds if mode & _TIMED else None
+        members.append(
+            Member(
+                path,
+                _KINDS[kind],
+                mode & _PERMISSIONS,
+                mtime,
+                owner if mode & _OWNED else None,
+                size,
+                offset,
+                fingerprint,
+                target,
+                device,
+                xattrs,
+                mode & _SPARSE != 0,
+            )
+        )
+    return members
+
+
+def _flagged_mode(member: Member) -> int:
+    timed, owned = member.mtime_ns is not None, member.owner is not None
+    return member.mode | _TIMED * timed | _OWNED * owned | _SPARSE * member.sparse
+
+
+def _pack_paths(paths: Sequence[bytes]) -> Fields:
+    """Sharing ends helps numbered files and can hurt worded ones, so both ways are tried."""
+    heads, tails = [], []
+    for before, path in zip([b"", *paths], paths, strict=False):
+        heads.append(head := _shared_start(before, path))
+        tails.append(_shared_start(before[head:][::-1], path[head:][::-1]))
+    forms = []
+    for ends in (tails, [0] * len(paths)):
+        cuts = zip(paths, heads, ends, strict=True)
+        middles = b"".join(path[head : len(path) - end] + b"\0" for path, head, end in cuts)
+        forms.append({"tails": pack_column(ends), "middles": pack_string(middles)})
+    best = min(forms, key=lambda f: len(schemas.Column.build(f["tails"]) + f["middles"]["data"]))
+    return {"heads": pack_column(heads), **best}
+
+
+def _shared_start(a: bytes, b: bytes) -> int:
+    size = min(len(a), len(b))
+    return size - ((int.from_bytes(a[:size]) ^ int.from_bytes(b[:size])).bit_length() + 7) // 8
+
+
+def _unpack_paths(fields: Any, count: int) -> list[bytes]:
+    heads, tails = unpack_column(fields.heads, count), unpack_column(fields.tails, count)
+    text = unpack_string(fields.middles)
+    require(min(heads + tails, default=0) >= 0, "a path shares a negative length")
+    require(len(text) - count + sum(heads) + sum(tails) <= MAX_TEXT, "the paths are over the limit")
+    require(text.count(0) == count, "a names record has the wrong number of paths")
+    paths, path = [], b""
+    for head, tail, middle in zip(heads, tails, text.split(b"\0"), strict=False):
+        require(head + tail <= len(path), "a path shares more than there is")
+        paths.append(path := path[:head] + middle + path[len(path) - tail :])
+    require(max(map(len, paths), default=0) <= MAX_PATH, "a path is over the limit")
+    return paths
+
+
+def _pack_contents(used: Sequence[_Content]) -> Fields:
+    contents = sorted(set(used))
+    ranks = {content: rank for rank, content in enumerate(contents)}
+    start = contents[0][0] if contents else 0
+    ends = [start, *(offset + size for offset, size, _ in contents)]
+    return {
+        "content_count": len(contents),
+        "ranks": pack_column(differences([ranks[content] + 1 for content in used])),
+        "sizes": pack_column([size for _, size, _ in contents]),
+        "start": start,
+        "gaps": pack_column(
+            [content[0] - end for content, end in zip(contents, ends, strict=False)]
+        ),
+        "fingerprints": b"".join(mark.ljust(fingerprint_size(n), b"\0") for _, n, mark in contents),
+    }
+
+
+def _unpack_contents(fields: Any, users: int) -> Iterator[_Content]:
+    count = fields.content_count
+    require(count <= users, "a names record has unused contents")
+    contents, end, at = [], fields.start, 0
+    marks = fields.fingerprints
+    for size, gap in zip(
+        unpack_column(fields.sizes, count), unpack_column(fields.gaps, count), strict=True
+    ):
+        offset, mark = end + gap, marks[at : at + fingerprint_size(size)]
+        end, at = offset + size, at + fingerprint_size(size)
+        require(0 <= offset <= end < 1 << 63, "a content lies outside the content stream")
+        contents.append((offset, size, mark))
+    require(at == len(marks), "the fingerprints have the wrong length")
+    numbers = [*accumulate(unpack_column(fields.ranks, users))]
+    require(not users or 1 <= min(numbers) <= max(numbers) <= count, "a member has no content")
+    return (contents[number - 1] for number in numbers)
+
+
+@lru_cache(256)
+def _build_details(details: _Details) -> bytes:
+    if details == _NO_DETAILS:
+        return b""
+    owner, target, (major, minor), xattrs = details
+    attributes = [{"name": name, "value": value} for name, value in xattrs]
+    fields = {"target": target, "major": major, "minor": minor, "xattrs": attributes}
+    return bytes(schemas.Details.build({**owner._asdict(), **fields}))
+
+
+@lru_cache(256)
+def _parse_details(data: bytes) -> _Details:
+    d = parse(schemas.Details, data)
+    require(max(d.uid, d.gid, d.major, d.minor) < 1 << 64, "a member's number is over the limit")
+    xattrs = tuple((attribute.name, attribute.value) for attribute in d.xattrs)
+    return Owner(d.uid, d.gid, d.user, d.group), d.target, (d.major, d.minor), xattrs

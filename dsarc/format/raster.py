@@ -1,0 +1,169 @@
+"""The raster codec's model record and block body."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dsarc.format import schemas
+from dsarc.format.columns import (
+    Fields,
+    pack_column,
+    pack_string,
+    pack_strings,
+    parse,
+    require,
+    unpack_column,
+    unpack_string,
+    unpack_strings,
+)
+from dsarc.format.limits import MAX_IMAGES, MAX_SIDE
+
+CLASSES = 8
+REFERENCE = 4
+"""Added to a plane's number, gives the source that is that plane of the reference."""
+NO_TAP = 255
+EXTRA_INPUTS = 8
+OUTPUTS = 16
+
+Tap = tuple[int, int, int]
+"""Source, dy and dx."""
+Streams = tuple[bytes, bytes]
+"""Flags and symbols."""
+
+
+@dataclass(frozen=True, slots=True)
+class Layer:
+    shift: int
+    biases: tuple[int, ...]
+    weights: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Plane:
+    channel: int
+    taps: tuple[Tap, ...]
+    inputs: tuple[tuple[int, int], ...]
+    linear: tuple[int, ...]
+    layers: tuple[Layer, ...] = ()
+
+
+RasterModel = tuple[Plane, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class RasterBody:
+    model: int
+    media: Sequence[int]
+    shapes: Sequence[tuple[int, int, int]]
+    """Each piece's count, height and width."""
+    recipes: Sequence[bytes]
+    parents: Sequence[int]
+    """Each image's reference, or -1."""
+    band_rows: int
+    streams: Sequence[Streams]
+
+
+def build_model(model: RasterModel) -> bytes:
+    return bytes(schemas.RasterModel.build({"planes": [*map(_plane_fields, model)]}))
+
+
+def parse_model(payload: bytes) -> RasterModel:
+    planes = parse(schemas.RasterModel, payload).planes
+    channels = sorted(plane.channel for plane in planes)
+    require(1 <= len(planes) <= 4, "a model has too many planes, or none")
+    require(channels == [*range(len(planes))], "a model's planes do not match its channels")
+    return tuple(map(_parse_plane, planes))
+
+
+def build_body(body: RasterBody) -> bytes:
+    counts, heights, widths = zip(*body.shapes, strict=True)
+    forms = [
+        pack_column([parent + 1 for parent in body.parents]),
+        pack_column([0 if parent < 0 else i - parent for i, parent in enumerate(body.parents)]),
+    ]
+    relative = len(schemas.Column.build(forms[1])) < len(schemas.Column.build(forms[0]))
+    fields = {
+        "model": body.model,
+        "piece_count": len(body.media),
+        "media": pack_column(body.media),
+        "counts": pack_column(counts),
+        "heights": pack_column(heights),
+        "widths": pack_column(widths),
+        "recipes": pack_strings(body.recipes),
+        "parents": forms[relative],
+        "relative": int(relative),
+        "band_rows": body.band_rows,
+        "stream_count": len(body.streams),
+        "streams": [{"flags": flags, "symbols": symbols} for flags, symbols in body.streams],
+    }
+    return bytes(schemas.RasterBody.build(fields))
+
+
+def parse_body(data: bytes) -> RasterBody:
+    fields = parse(schemas.RasterBody, data)
+    pieces = fields.piece_count
+    require(1 <= pieces <= MAX_IMAGES, "a block has too many pieces, or none")
+    counts, heights, widths = (
+        unpack_column(fields[n], pieces) for n in ("counts", "heights", "widths")
+    )
+    images = sum(counts)
+    require(min(counts) >= 1 and images <= MAX_IMAGES, "a block has too many images, or none")
+    require(
+        1 <= min(heights + widths) <= max(heights + widths) <= MAX_SIDE,
+        "an image is over the limit",
+    )
+    stated = unpack_column(fields.parents, images)
+    if fields.relative:
+        stated = [i - back + 1 if back else 0 for i, back in enumerate(stated)]
+    require(0 <= min(stated) <= max(stated) <= images, "a reference lies outside its block")
+    return RasterBody(
+        fields.model,
+        unpack_column(fields.media, pieces),
+        [*zip(counts, heights, widths, strict=True)],
+        unpack_strings(fields.recipes, pieces),
+        [number - 1 for number in stated],
+        fields.band_rows,
+        [(streams.flags, streams.symbols) for streams in fields.streams],
+    )
+
+
+def _plane_fields(plane: Plane) -> Fields:
+    layers = [
+        {
+            "width": len(layer.biases),
+            "shift": layer.shift,
+            "biases": pack_column(layer.biases),
+            "weights": pack_string(layer.weights),
+        }
+        for layer in plane.layers
+    ]
+    return {
+        "channel": plane.channel,
+        "taps": [{"source": source, "dy": dy, "dx": dx} for source, dy, dx in plane.taps],
+        "inputs": [{"tap": tap, "minus": minus} for tap, minus in plane.inputs],
+        "linear": pack_column(plane.linear),
+        "layers": layers,
+    }
+
+
+def _parse_plane(fields: Any) -> Plane:
+    require(1 <= len(fields.layers) <= 4, "a net has too many layers, or none")
+    layers, before = [], 4 * len(fields.inputs) + EXTRA_INPUTS
+    for layer in fields.layers:
+        weights = unpack_string(layer.weights, layer.width * before)
+        layers.append(Layer(layer.shift, _signed(layer.biases, layer.width, 32), weights))
+        before = layer.width
+    require(all(tap.source < 2 * REFERENCE for tap in fields.taps), "a tap has no source")
+    return Plane(
+        fields.channel,
+        tuple((tap.source, tap.dy, tap.dx) for tap in fields.taps),
+        tuple((item.tap, item.minus) for item in fields.inputs),
+        _signed(fields.linear, CLASSES * 4 * len(fields.taps), 16),
+        tuple(layers),
+    )
+
+
+def _signed(column: Any, count: int, bits: int) -> tuple[int, ...]:
+    values, limit = unpack_column(column, count), 1 << (bits - 1)
+    require(all(-limit <= value < limit for value in values), "a model's weight is too large")
+    return tuple(values)

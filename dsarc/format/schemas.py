@@ -1,0 +1,185 @@
+"""The layout of every structure in an archive. The tables in `spec/` are generated from these."""
+
+from construct import (
+    Array,
+    Byte,
+    Bytes,
+    BytesInteger,
+    Const,
+    Construct,
+    GreedyBytes,
+    Int8sl,
+    Int32ul,
+    Prefixed,
+    PrefixedArray,
+    Struct,
+    Terminated,
+    VarInt,
+    ZigZag,
+    this,
+)
+
+MAGIC = b"\x89DSA\r\n\x1a\n"
+SYNC = b"\xd5\xa7\x1cR"
+VERSION = 1
+
+Offset = BytesInteger(6, swapped=True)
+Blob = Prefixed(VarInt, GreedyBytes)
+
+FileHeader = Struct(
+    "magic" / Const(MAGIC) * "marks the file as an archive",
+    "version" / Byte * "the format version: 1",
+    "crc" / Int32ul * "CRC-32 of the fields above",
+)
+
+RecordHeader = Struct(
+    "sync" / Const(SYNC) * "lets a reader find the next record after damage",
+    "kind" / Bytes(1) * "an ASCII letter: upper case if required, lower case if skippable",
+    "offset" / Offset * "where this header lies in the archive",
+    "size" / Int32ul * "bytes of payload that follow the header",
+    "check" / Bytes(8) * "the first bytes of the payload's BLAKE3 hash",
+    "crc" / Int32ul * "CRC-32 of the fields above",
+)
+
+Packed = Struct(
+    "size" / VarInt * "the string's length",
+    "data" / Blob * "the string if it has that length, and otherwise one Zstandard frame of it",
+)
+
+Column = Struct(
+    "base" / ZigZag * "added to every value",
+    "planes"
+    / PrefixedArray(Byte, Packed)
+    * "up to 8: byte 0 of every value, then byte 1, and so on",
+)
+
+Strings = Struct(
+    "lengths" / Column * "each string's length",
+    "text" / Packed * "the strings, end to end",
+)
+
+Names = Struct(
+    "count" / VarInt * "members",
+    "heads" / Column * "bytes at the start that each path shares with the one before",
+    "tails" / Column * "bytes at the end that it shares with the one before",
+    "middles" / Packed * "the rest of each path, followed by a zero byte",
+    "kinds" / Column * "the member's kind",
+    "modes" / Column * "permission bits, with the flags for time, owner and holes above them",
+    "seconds" / Column * "modification time since 1970, less that of the member before",
+    "nanoseconds" / Column * "0 to 999,999,999, added to the seconds",
+    "content_count" / VarInt * "contents",
+    "ranks" / Column * "for each member with content: its content's number, less the one before",
+    "sizes" / Column * "each content's length",
+    "start" / VarInt * "a place in the content stream, from which the first gap counts",
+    "gaps" / Column * "from the end of the content before to the start of this one",
+    "fingerprints" / Blob * "the start of each content's BLAKE3 hash",
+    "details" / Strings * "for each member, a `Details`, or nothing if all its fields are empty",
+    Terminated,
+)
+
+Attribute = Struct(
+    "name" / Blob * "with its namespace, such as `user.comment`",
+    "value" / Blob * "any bytes",
+)
+
+Details = Struct(
+    "uid" / VarInt * "the owner's number",
+    "gid" / VarInt * "the group's number",
+    "user" / Blob * "the owner's name, if known",
+    "group" / Blob * "the group's name, if known",
+    "target" / Blob * "what a link points at",
+    "major" / VarInt * "a device's major number",
+    "minor" / VarInt * "a device's minor number",
+    "xattrs" / PrefixedArray(VarInt, Attribute) * "extended attributes",
+    Terminated,
+)
+
+Block = Struct(
+    "codec" / Byte * "0: stored, 1: Zstandard, 2: raster",
+    "start" / VarInt * "where the block's bytes begin in the content stream",
+    "size" / VarInt * "how many bytes it decodes to",
+    "digest" / Bytes(16) * "the first bytes of their BLAKE3 hash",
+    "body" / GreedyBytes * "as the codec defines",
+)
+
+Copy = Struct(
+    "original" / VarInt * "the offset of the record that this repeats",
+    "kind" / Bytes(1) * "its kind",
+    "payload" / GreedyBytes * "its payload",
+)
+
+Index = Struct(
+    "start" / VarInt * "the offset of the first record listed",
+    "kinds" / Packed * "the kind of every record from there up to this one",
+    "sizes" / Column * "the size of each one's payload",
+    "stream_start" / VarInt * "where the first block listed begins in the content stream",
+    "notes"
+    / Column
+    * "of a block, its decoded size; of a copy, its original's offset; otherwise 0",
+    "codecs" / Column * "of a block, its codec; otherwise 0",
+    Terminated,
+)
+
+Commit = Struct(
+    "generation" / Int32ul * "1 for the first commit, and one more for each after it",
+    "index" / Offset * "the offset of this generation's index",
+    "digest" / Bytes(16) * "the content digest of the generation's members",
+    Terminated,
+)
+
+Tap = Struct(
+    "source" / Byte * "0 to 3: a plane of the image; 4 to 7: that plane of its reference",
+    "dy" / Int8sl * "rows down from the pixel: -3 to 2",
+    "dx" / Int8sl * "columns right from the pixel to the first of the four: -4 to 1",
+)
+
+Input = Struct(
+    "tap" / Byte * "the number of a tap",
+    "minus" / Byte * "the number of a tap to subtract, or 255",
+)
+
+Layer = Struct(
+    "width" / Byte * "neurons: a multiple of 4 up to 128, and 16 in the last layer",
+    "shift" / Byte * "bits to shift each sum right: 0 to 24",
+    "biases" / Column * "one for each neuron, in 32 signed bits",
+    "weights" / Packed * "signed bytes: every input's weight for the first neuron, then the next",
+)
+
+Plane = Struct(
+    "channel" / Byte * "the image channel that this plane holds",
+    "taps" / PrefixedArray(Byte, Tap) * "up to 24 runs of four pixels that the predictor sees",
+    "inputs" / PrefixedArray(Byte, Input) * "up to 28 runs of four inputs of the net",
+    "linear" / Column * "for each of 8 classes, 4 weights a tap, in 16 signed bits",
+    "layers" / PrefixedArray(Byte, Layer) * "1 to 4",
+)
+
+RasterModel = Struct(
+    "codec" / Const(b"\x02") * "the codec that the model serves",
+    "planes" / PrefixedArray(Byte, Plane) * "1 to 4, in coding order",
+    Terminated,
+)
+
+Streams = Struct(
+    "flags" / Blob * "the binary coder's bytes",
+    "symbols" / Blob * "the rANS coder's bytes",
+)
+
+RasterBody = Struct(
+    "model" / VarInt * "the offset of the model's record",
+    "piece_count" / VarInt * "pieces",
+    "media" / Column * "each piece's medium",
+    "counts" / Column * "how many images each piece has: 1 or more, of one size",
+    "heights" / Column * "the height of each piece's images",
+    "widths" / Column * "their width",
+    "recipes" / Strings * "each piece's recipe",
+    "parents" / Column * "for each image, its reference's number plus 1, or 0; but see `relative`",
+    "relative" / Byte * "if 1, `parents` has the image's number less its reference's, or 0",
+    "band_rows" / VarInt * "0, or the rows in each band of the block's only image",
+    "stream_count" / VarInt * "bands times planes",
+    "streams" / Array(this.stream_count, Streams) * "for each band, each plane's coded bytes",
+    Terminated,
+)
+
+SCHEMAS: dict[str, Construct] = {
+    name: value for name, value in dict(globals()).items() if isinstance(value, Struct)
+}

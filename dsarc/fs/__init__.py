@@ -1,0 +1,1 @@
+"""Files, their metadata and tar streams, in and out."""

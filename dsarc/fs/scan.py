@@ -1,0 +1,147 @@
+"""Finds what the paths given to `pack` hold, and the names to store it under."""
+
+import os
+import stat
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dsarc.errors import DsarcError, cause, shown
+from dsarc.fs import metadata
+from dsarc.fs.paths import ancestors, glob_pattern, open_long, reach, tidy
+from dsarc.fs.source import Source
+from dsarc.members import Kind
+
+Identity = tuple[int, int]
+"""A device and an inode."""
+
+_CACHE_TAG = b"CACHEDIR.TAG"
+_CACHE_SIGNATURE = b"Signature: 8a477f597d28d172789f06886806bc55"
+
+
+class Root(NamedTuple):
+    path: bytes
+    """The name to store it under. Empty for a folder that has none, such as `/`."""
+    location: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    exclude: Sequence[bytes] = ()
+    exclude_caches: bool = False
+    metadata: bool = True
+    leave_out: Collection[Identity] = ()
+    """The archive itself."""
+
+
+def identity(status: os.stat_result) -> Identity:
+    return status.st_dev, status.st_ino
+
+
+def argument_root(location: bytes) -> Root:
+    """A path is stored from its last component."""
+    name = os.path.basename(location.rstrip(b"/"))
+    if name in (b".", b".."):
+        name = os.path.basename(os.path.realpath(location))
+    return Root(name, location)
+
+
+def listed_roots(locations: Sequence[bytes]) -> list[Root]:
+    """A list's paths keep their folders, since these often are the labels.
+
+    Those that leave the working folder are stored from the deepest folder that holds them all.
+    """
+    outside = {
+        location: os.path.abspath(location)
+        for location in locations
+        if location.startswith(b"/") or b".." in location.split(b"/")
+    }
+    base = os.path.dirname(os.path.commonpath([*outside.values()])) if outside else b""
+    return [
+        Root(tidy(outside[location][len(base) :] if location in outside else location), location)
+        for location in locations
+    ]
+
+
+def excluder(globs: Iterable[bytes]) -> Callable[[bytes], object]:
+    """A glob excludes a path if it matches the whole of it, or its end from any folder on."""
+    pattern = glob_pattern(map(tidy, globs), prefix="(?s:.*/)?")
+    return lambda path: pattern.match(os.fsdecode(path))
+
+
+def scan(
+    roots: Iterable[Root], rules: Rules, skip: Callable[[str], None], note: Callable[[str], None]
+) -> list[Source]:
+    """Everything under `roots`, by stored path. `skip` hears of what could not be read."""
+    excluded = excluder(rules.exclude)
+    found: dict[bytes, tuple[Source, Identity]] = {}
+    linked: dict[Identity, list[bytes]] = defaultdict(list)
+    waiting = [root for root in roots if not any(map(excluded, ancestors(root.path)))]
+    while waiting:
+        path, location = waiting.pop()
+        if rules.exclude and excluded(path):
+            continue
+        try:
+            status = reach(location, lambda name, at: os.lstat(name, dir_fd=at))
+            if identity(status) in rules.leave_out:
+                continue
+            if path in found:
+                _check_same(found[path], location, identity(status))
+                continue
+            if stat.S_IFMT(status.st_mode) not in metadata.KINDS:
+                note(f"{shown(location)}: a socket cannot be stored, and was left out")
+                continue
+            member = metadata.describe(path, location, status, rules.metadata)
+            found[path] = Source(member, location, status.st_mtime_ns), identity(status)
+            if member.kind == Kind.FOLDER:
+                waiting += _children(Root(path, location), rules)
+            elif member.kind == Kind.FILE and status.st_nlink > 1:
+                linked[identity(status)].append(path)
+        except OSError as error:
+            skip(f"{shown(location)}: {cause(error)}")
+    found.pop(b"", None)
+    sources = {path: source for path, (source, _) in found.items()}
+    mark_hard_links(sources, linked.values())
+    return [sources[path] for path in sorted(sources)]
+
+
+def mark_hard_links(sources: dict[bytes, Source], groups: Iterable[list[bytes]]) -> None:
+    """In each group of names for one file, the first stays a file and the others point at it."""
+    for first, *others in map(sorted, groups):
+        for path in others:
+            link = sources[first].member._replace(path=path, kind=Kind.HARD_LINK, target=first)
+            sources[path] = sources[first]._replace(member=link)
+
+
+def clash(first: bytes, second: bytes, path: bytes) -> DsarcError:
+    first, second = sorted([first, second])
+    return DsarcError(
+        f"{shown(first)} and {shown(second)} would both be stored as {shown(path)}. "
+        "Pack a folder that holds them both, or rename one."
+    )
+
+
+def _check_same(known: tuple[Source, Identity], location: bytes, other: Identity) -> None:
+    if known[1] != other:
+        raise clash(known[0].location, location, known[0].member.path)
+
+
+def _children(folder: Root, rules: Rules) -> Iterator[Root]:
+    fd = open_long(folder.location, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        names = [*map(os.fsencode, os.listdir(fd))]
+        if rules.exclude_caches and _CACHE_TAG in names and _is_cache(fd):
+            names = [_CACHE_TAG]
+    finally:
+        os.close(fd)
+    path, location = folder.path + b"/" if folder.path else b"", folder.location.rstrip(b"/") + b"/"
+    return (Root(path + name, location + name) for name in names)
+
+
+def _is_cache(folder: int) -> bool:
+    try:
+        with open(os.open(_CACHE_TAG, os.O_RDONLY | os.O_NONBLOCK, dir_fd=folder), "rb") as tag:
+            return tag.read(len(_CACHE_SIGNATURE)) == _CACHE_SIGNATURE
+    except OSError:
+        return False

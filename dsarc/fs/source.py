@@ -1,0 +1,66 @@
+"""Something to be packed, and the reading of its bytes."""
+
+import errno
+import os
+import stat
+from types import TracebackType
+from typing import IO, NamedTuple
+
+from dsarc.fs.paths import open_long
+from dsarc.members import Member
+
+
+class Source(NamedTuple):
+    member: Member
+    location: bytes
+    """Where the user knows it from."""
+    stamp: int = 0
+    """The file's modification time when it was found."""
+    spool: IO[bytes] | None = None
+    """A temporary file that holds the bytes from `start` on, if `location` does not."""
+    start: int = 0
+
+
+class SourceReader:
+    """Reads a source in order."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self.position = source, 0
+        if source.spool:
+            self._fd = source.spool.fileno()
+            return
+        # Without O_NONBLOCK, a file that has become a FIFO since the scan would block.
+        self._fd = open_long(source.location, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        if not stat.S_ISREG(os.fstat(self._fd).st_mode):
+            os.close(self._fd)
+            raise OSError(errno.EINVAL, "it is no longer a file")
+
+    def __enter__(self) -> "SourceReader":
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        if not self._source.spool:
+            os.close(self._fd)
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        """Fewer bytes only at the end of the file, or of the size that it was found with."""
+        size, data = min(size, self._source.member.size - offset), b""
+        while len(data) < size:
+            more = os.pread(self._fd, size - len(data), self._source.start + offset + len(data))
+            if not more:
+                break
+            data += more
+        return data
+
+    def read(self, size: int) -> bytes:
+        data = self.read_at(self.position, size)
+        self.position += len(data)
+        return data
+
+    def has_changed(self) -> bool:
+        if self._source.spool:
+            return False
+        now, size = os.fstat(self._fd), self._source.member.size
+        if (now.st_size, now.st_mtime_ns) != (size, self._source.stamp):
+            return True
+        return size == 0 and bool(os.pread(self._fd, 1, 0))  # some file systems state no size

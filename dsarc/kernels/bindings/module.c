@@ -1,0 +1,119 @@
+/* The extension module: its error type, and the choice of instruction set. */
+#include "../forest.h"
+#include "bindings.h"
+
+#define DECLARE(name)                                                                              \
+    raster_code_fn raster_encode_##name, raster_decode_##name;                                     \
+    raster_sample_fn raster_sample_##name;                                                         \
+    raster_train_fn raster_train_##name
+#define VARIANT(name)                                                                              \
+    {#name, raster_encode_##name, raster_decode_##name, raster_sample_##name, raster_train_##name}
+
+DECLARE(portable);
+#ifdef HAVE_X86_VARIANTS
+DECLARE(avx2);
+DECLARE(avx512);
+DECLARE(vnni);
+#endif
+
+/* Each needs all that the one before it needs. */
+static const variant VARIANTS[] = {
+    VARIANT(portable),
+#ifdef HAVE_X86_VARIANTS
+    VARIANT(avx2),
+    VARIANT(avx512),
+    VARIANT(vnni),
+#endif
+};
+
+const variant *kernels = VARIANTS;
+static PyObject *kernel_error;
+
+static int usable_variants(void) {
+#ifdef HAVE_X86_VARIANTS
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") ||
+        !__builtin_cpu_supports("bmi2"))
+        return 1;
+    if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("avx512dq") ||
+        !__builtin_cpu_supports("avx512vl"))
+        return 2;
+    return __builtin_cpu_supports("avx512vnni") ? 4 : 3;
+#else
+    return 1;
+#endif
+}
+
+PyObject *fail(int64_t status) {
+    static const char *const MESSAGES[] = {
+        [-BAD_BUFFER] = "a buffer has the wrong size",
+        [-BAD_MODEL] = "the model is not valid",
+        [-BAD_IMAGE] = "an image lies outside its block",
+        [-STREAM_CUT] = "the coded data ends early",
+        [-STREAM_UNFINISHED] = "the coded data does not end where it should",
+        [-OUTPUT_FULL] = "the output is larger than it may be",
+        [-BAD_BLOCK_TYPE] = "unknown deflate block type",
+        [-BAD_STORED_LENGTH] = "wrong length of a stored deflate block",
+        [-BAD_CODE_LENGTHS] = "impossible deflate code lengths",
+        [-BAD_SYMBOL] = "unusable deflate symbol or padding",
+        [-BAD_DISTANCE] = "a deflate match lies outside the data",
+        [-BAD_PARAMETERS] = "unknown deflate parameters",
+        [-BAD_CORRECTION] = "impossible deflate correction",
+        [-BAD_FILTER] = "unknown PNG filter",
+    };
+    PyErr_SetString(kernel_error, MESSAGES[-status]);
+    return NULL;
+}
+
+static PyObject *py_variants(PyObject *self, PyObject *args) {
+    PyObject *names = PyTuple_New(usable_variants());
+    for (int i = 0; names && i < usable_variants(); i++)
+        PyTuple_SetItem(names, i, PyUnicode_FromString(VARIANTS[i].name));
+    return names;
+}
+
+static PyObject *py_select_variant(PyObject *self, PyObject *args) {
+    const char *name;
+    if (!PyArg_ParseTuple(args, "s", &name))
+        return NULL;
+    for (int i = 0; i < usable_variants(); i++) {
+        if (!strcmp(name, VARIANTS[i].name)) {
+            kernels = &VARIANTS[i];
+            Py_RETURN_NONE;
+        }
+    }
+    return PyErr_Format(PyExc_ValueError, "this CPU has no kernels named %s", name);
+}
+
+static PyObject *py_join_trees(PyObject *self, PyObject *args) {
+    BUFFER(leaders);
+    BUFFER(edges);
+    BUFFER(kept);
+    if (!PyArg_ParseTuple(args, "w*y*w*", &leaders, &edges, &kept))
+        return NULL;
+    int status = BAD_BUFFER;
+    if (edges.len == 8 * kept.len)
+        WITHOUT_GIL(status =
+                        join_trees(leaders.buf, leaders.len / 4, edges.buf, kept.len, kept.buf));
+    return none_or_fail(status);
+}
+
+static PyMethodDef methods[] = {
+    {"variants", py_variants, METH_NOARGS, NULL},
+    {"select_variant", py_select_variant, METH_VARARGS, NULL},
+    {"join_trees", py_join_trees, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
+                                 .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__native(void) {
+    kernels = &VARIANTS[usable_variants() - 1];
+    kernel_error = PyErr_NewException("dsarc.kernels.KernelError", PyExc_ValueError, NULL);
+    PyObject *module = kernel_error ? PyModule_Create(&definition) : NULL;
+    if (module && (PyModule_AddObjectRef(module, "KernelError", kernel_error) ||
+                   PyModule_AddFunctions(module, raster_methods) ||
+                   PyModule_AddFunctions(module, media_methods)))
+        Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,1 @@
+"""Splits a file into content and a recipe that rebuilds its bytes, and joins them again."""

@@ -1,0 +1,75 @@
+"""Finds how zlib was asked to write a stream, so that the predictor can write it again."""
+
+import zlib
+from typing import NamedTuple
+
+from dsarc import kernels
+
+_DEFAULT, _FILTERED, _HUFFMAN_ONLY, _RUNS, _FIXED_ONLY = range(5)
+
+# A zlib header says which of these groups the level is in. The likeliest come first.
+_LEVELS = ((1,), (4, 5, 3, 2), (6,), (9, 7, 8))
+_SPARE_BYTES = 24
+_SHARE_FOR_FIXES = 64
+_NEGLIGIBLE_SHARE = 8192
+
+
+class Parameters(NamedTuple):
+    level: int
+    strategy: int
+    memory_level: int
+    window_bits: int
+
+
+class ZlibRecipe(NamedTuple):
+    header: bytes
+    parameters: Parameters
+    block_fixes: bytes = b""
+    token_fixes: bytes = b""
+
+
+PLAIN_RECIPE = ZlibRecipe(b"\x78\x5e", Parameters(4, _FILTERED, 9, 15))
+"""How a stream is written when its own bytes need not be kept."""
+
+
+class Explainer:
+    """Explains one stream after another. Neighbours tend to come from one encoder."""
+
+    def __init__(self) -> None:
+        self._last: list[Parameters] = []
+
+    def explain(self, stream: bytes, plain: bytes) -> ZlibRecipe | None:
+        """`plain` is what the whole of `stream` inflates to."""
+        body = memoryview(stream)[2:-4]
+        best, room = None, _SPARE_BYTES + len(body) // _SHARE_FOR_FIXES
+        for parameters in dict.fromkeys(self._last + _candidates(stream, len(plain))):
+            try:
+                fixes = kernels.deflate_analyse(body, plain, parameters, room)
+            except kernels.KernelError:
+                return None
+            if fixes is None or (size := len(fixes[0]) + len(fixes[1])) > room:
+                continue
+            best, room = ZlibRecipe(stream[:2], parameters, *fixes), size - 1
+            if size <= len(body) // _NEGLIGIBLE_SHARE or (
+                size <= _SPARE_BYTES and self._last == [parameters]
+            ):
+                break
+        if best:
+            self._last = [best.parameters]
+        return best
+
+
+def rebuild(recipe: ZlibRecipe, plain: bytes) -> bytes:
+    body = kernels.deflate_rebuild(plain, recipe.parameters, recipe.block_fixes, recipe.token_fixes)
+    return b"".join([recipe.header, body, zlib.adler32(plain).to_bytes(4)])
+
+
+def _candidates(stream: bytes, size: int) -> list[Parameters]:
+    stated = (stream[0] >> 4) + 8
+    window = max(stated, 9) if size > 1 << stated else 15  # libpng states less than it used
+    group = stream[1] >> 6
+    ways = [(level, way) for level in _LEVELS[group] for way in (_FILTERED, _DEFAULT)]
+    if group == 0:
+        ways = [(1, _RUNS), (1, _DEFAULT), (1, _HUFFMAN_ONLY), (6, _FIXED_ONLY)]
+    memories = (8, 9), range(7, 0, -1)
+    return [Parameters(*way, memory, window) for ms in memories for way in ways for memory in ms]

@@ -1,0 +1,45 @@
+"""What a file is split into."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+Buffer = bytes | memoryview
+
+
+class Medium(IntEnum):
+    INTERLEAVED = 0
+    PLANAR = 1
+    PNG = 2
+
+
+class Shape(NamedTuple):
+    images: int
+    height: int
+    width: int
+    channels: int
+
+    @property
+    def image_bytes(self) -> int:
+        return self.height * self.width * self.channels
+
+    @property
+    def total_bytes(self) -> int:
+        return self.images * self.image_bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """A stretch of a file that holds images of one size."""
+
+    data: Buffer
+    """The bytes that `recipe` and `pixels` join into."""
+    medium: Medium
+    recipe: bytes
+    shape: Shape
+    pixels: Buffer
+    """The images end to end, each row by row with its channels interleaved."""
+
+
+class RecipeError(ValueError):
+    """A recipe is malformed, or does not fit its pixels."""

@@ -1,0 +1,47 @@
+"""A member: one name in an archive, and what is known of it apart from its bytes."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Kind(IntEnum):
+    FILE = 0
+    FOLDER = 1
+    SYMLINK = 2
+    REMOVED = 3
+    """Withdraws an earlier member of the same path."""
+    HARD_LINK = 4
+    """A file that shares its inode with the member that `target` names."""
+    FIFO = 5
+    CHARACTER_DEVICE = 6
+    BLOCK_DEVICE = 7
+
+
+class Owner(NamedTuple):
+    uid: int
+    gid: int
+    user: bytes = b""
+    group: bytes = b""
+
+
+class Member(NamedTuple):
+    path: bytes
+    """Relative, with `/` between its parts."""
+    kind: Kind
+    mode: int = 0
+    mtime_ns: int | None = None
+    owner: Owner | None = None
+    size: int = 0
+    offset: int = 0
+    """Where the content begins in the archive's content stream."""
+    fingerprint: bytes = b""
+    """The start of the content's BLAKE3 hash: more of it for a larger file."""
+    target: bytes = b""
+    """What a link points at."""
+    device: tuple[int, int] = (0, 0)
+    xattrs: tuple[tuple[bytes, bytes], ...] = ()
+    sparse: bool = False
+
+    @property
+    def has_content(self) -> bool:
+        return self.kind in (Kind.FILE, Kind.HARD_LINK)

@@ -1,0 +1,1 @@
+"""Fits a model to a chunk. Nothing here is needed to decode."""
