@@ -1,4 +1,4 @@
-"""How a reading command ends: a count of what it did, or one error that sums up what it could not."""
+"""How a reading command ends: a count of what it did, or one error for what it could not."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

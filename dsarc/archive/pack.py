@@ -39,7 +39,7 @@ def pack(
         sources = inputs.gather(paths, listed, options, reporter, leave_out, files)
         reporter.begin(sum(source.member.size for source in sources))
         if options.unordered:
-            sources = in_canonical_order(sources, options.reorder, workers, reporter, files)
+            sources = in_canonical_order(sources, options, workers, reporter, files)
         writer = Writer(sink)
         packer = Packer(writer, options, workers, reporter)
         try:

@@ -36,7 +36,8 @@ _FRAMES_A_BLOCK = 16
 _MODEL_BITS = 6000
 _NEAR_PARENT_BITS = 5
 _MOVED_FILE_BITS = 64
-_LEAST_SHARE = 0.005
+_LEAST_SHARE = 0.003
+_LEAST_SHARE_IN_ORDER = 0.025
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +58,9 @@ class RasterCoder:
         ordered = [*contents]
         if self._options.reorder and gain.bits > _MOVED_FILE_BITS:
             singles = sorted((c for c in contents if _is_single(c)), key=lambda c: c.hash)
-            order = references.similarity_order([content.pieces[0] for content in singles])
+            order = references.similarity_order(
+                [content.pieces[0] for content in singles], self._options.level == "best"
+            )
             ordered = [singles[i] for i in order] + [c for c in contents if not _is_single(c)]
         return ordered, self._plan([p for content in ordered for p in content.pieces], gain)
 
@@ -91,7 +94,9 @@ class RasterCoder:
         gain = references.measure_gain(pieces, self._options.reorder, self._workers)
         near = self._options.unordered or not self._options.reorder
         cost = _NEAR_PARENT_BITS if near else min(math.log2(gain.images + 1) + 1, 14)
-        pays = (gain.bits - cost) * gain.images > _MODEL_BITS and gain.share > _LEAST_SHARE
+        saved = gain.bits - cost
+        least = _LEAST_SHARE if near or self._options.level == "best" else _LEAST_SHARE_IN_ORDER
+        pays = saved * gain.images > _MODEL_BITS and gain.share * saved > least * gain.bits
         return gain if pays else references.Gain()
 
     def _plan(self, pieces: Sequence[Piece], gain: references.Gain) -> Plan:

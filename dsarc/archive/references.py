@@ -64,18 +64,18 @@ def measure_gain(pieces: Sequence[Piece], similar: bool, workers: Workers) -> Ga
     return Gain(saved / tried * pixels / sum(counts), saved / max(without, 1), sum(counts))
 
 
-def similarity(pieces: Sequence[Piece]) -> Tree:
+def similarity(pieces: Sequence[Piece], thorough: bool = False) -> Tree:
     """The tree over the images of pieces that are all of one size."""
     if len(pieces) == 1 and pieces[0].shape.images == 1:
         return Tree([0], [-1])
-    return similarity_tree(thumbnails([*map(stack, pieces)]))
+    return similarity_tree(thumbnails([*map(stack, pieces)]), thorough)
 
 
-def similarity_order(pieces: Sequence[Piece]) -> list[int]:
+def similarity_order(pieces: Sequence[Piece], thorough: bool) -> list[int]:
     """An order of single images in which each size comes together, along its tree."""
     order: list[int] = []
     for group in _by_size(pieces).values():
-        order += [group[i] for i in similarity([pieces[i] for i in group]).walk]
+        order += [group[i] for i in similarity([pieces[i] for i in group], thorough).walk]
     return order
 
 

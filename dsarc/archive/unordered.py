@@ -13,7 +13,7 @@ from typing import IO
 from blake3 import blake3
 
 from dsarc.archive import references
-from dsarc.archive.options import Reporter
+from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.packer import CHUNK_BYTES
 from dsarc.archive.workers import Workers
 from dsarc.errors import shown
@@ -58,7 +58,11 @@ class _UncertainError(Exception):
 
 
 def in_canonical_order(
-    sources: Sequence[Source], reorder: bool, workers: Workers, reporter: Reporter, files: ExitStack
+    sources: Sequence[Source],
+    options: PackOptions,
+    workers: Workers,
+    reporter: Reporter,
+    files: ExitStack,
 ) -> list[Source]:
     """Moved files are read from temporary copies, which live as long as `files`."""
     headers = {source: header for source in sources if (header := _array_header(source))}
@@ -72,7 +76,7 @@ def in_canonical_order(
         try:
             group = [_array_rows(source, *headers[source]) for source in counts[count]]
             group += [rows for source in others if (rows := _text_rows(source, count, stacks))]
-            moved |= _move(group, reorder, workers, files)
+            moved |= _move(group, options, workers, files)
         except (_UncertainError, OSError) as error:
             reporter.note(f"{shown(counts[count][0].location)} keeps its order: {error}")
     return [moved.get(source, source) for source in sources]
@@ -126,14 +130,16 @@ def _text_rows(source: Source, count: int, all_counts: Sequence[int]) -> _Rows |
 
 
 def _move(
-    group: Sequence[_Rows], reorder: bool, workers: Workers, files: ExitStack
+    group: Sequence[_Rows], options: PackOptions, workers: Workers, files: ExitStack
 ) -> dict[Source, Source]:
     with ExitStack() as opened:
         readers = [opened.enter_context(SourceReader(rows.source)) for rows in group]
         runs = _sorted_runs(group, readers)
         images, reader = next(pair for pair in zip(group, readers, strict=True) if pair[0].layout)
-        if reorder:
-            runs = [*workers.map(lambda run: _walk(images, reader, run), _cut(runs, images))]
+        if options.reorder:
+            runs = [
+                *workers.map(lambda run: _walk(images, reader, run, options), _cut(runs, images))
+            ]
         order = [row for run in runs for row in run]
         spool = files.enter_context(tempfile.TemporaryFile())
         moved = {}
@@ -164,7 +170,7 @@ def _cut(runs: Sequence[list[int]], images: _Rows) -> Iterator[list[int]]:
     return (run[at : at + step] for run in runs for at in range(0, len(run), step))
 
 
-def _walk(images: _Rows, reader: SourceReader, run: list[int]) -> list[int]:
+def _walk(images: _Rows, reader: SourceReader, run: list[int], options: PackOptions) -> list[int]:
     assert images.layout
     if images.layout.shape.image_bytes > _LARGEST_IMAGE:
         return run
@@ -177,7 +183,7 @@ def _walk(images: _Rows, reader: SourceReader, run: list[int]) -> list[int]:
         )
 
     pieces = [*samples.split(layout, layout.shape.total_bytes, read)]
-    return [run[i] for i in references.similarity(pieces).walk]
+    return [run[i] for i in references.similarity(pieces, options.level == "best").walk]
 
 
 def _copy(rows: _Rows, reader: SourceReader, order: Sequence[int], spool: IO[bytes]) -> None:

@@ -112,5 +112,6 @@ def _refuse_to_overwrite(restorer: Restorer, members: Sequence[Member], target: 
             else "already exists"
         )
         raise DsarcError(
-            f"{first} {what}, so nothing was unpacked. Use --force to overwrite, or -o to choose another folder."
+            f"{first} {what}, so nothing was unpacked. "
+            "Use --force to overwrite, or -o to choose another folder."
         )

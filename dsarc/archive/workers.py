@@ -7,6 +7,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from types import TracebackType
 from typing import TypeVar
 
+from dsarc import kernels
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -15,6 +17,10 @@ _BYTES_A_THREAD = 64 << 20
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def kernel_variant() -> str:
+    return kernels.chosen_variant()
 
 
 class Workers:
@@ -32,7 +38,7 @@ class Workers:
     def map(
         self, task: Callable[[T], R], items: Iterable[T], weigh: Callable[[T], int] = lambda _: 0
     ) -> Iterator[R]:
-        """Results in order. It works only a few items ahead, and fewer if they `weigh` many bytes."""
+        """Results in order. It works a few items ahead, and fewer if they `weigh` many bytes."""
         if not self._pool:
             yield from map(task, items)
             return

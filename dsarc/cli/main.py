@@ -71,9 +71,9 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
-        from dsarc.kernels import chosen_variant
+        from dsarc.archive.workers import kernel_variant
 
-        print(f"dsarc {version('dsarc')} ({chosen_variant()} kernels)")
+        print(f"dsarc {version('dsarc')} ({kernel_variant()} kernels)")
         parser.exit()
 
 

@@ -46,7 +46,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     done = pack(
         arguments.paths, arguments.output, options, console, listed=listed, force=arguments.force
     )
-    line = f"{shown(arguments.output)}: {counted(done.files, 'file')}, {shrinkage(done.size, done.written)}, {{time}}"
+    line = f"{shown(arguments.output)}: {counted(done.files, 'file')}, "
+    line += f"{shrinkage(done.size, done.written)}, {{time}}"
     line += ", verified" if options.verify else ", not verified"
     line += f"; {console.skipped:,} skipped or changed (listed above)" if console.skipped else ""
     fields = {

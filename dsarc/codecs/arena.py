@@ -79,6 +79,8 @@ def kernel_model(number: int, plane: Plane) -> KernelModel:
 
 def _first_steps(sizes: Sequence[Size], parents: Sequence[int]) -> list[int]:
     """Images begin at a steady pace of pixels, each after its reference."""
+    if max(parents) < 0:
+        return [pixels // _PACE for pixels in accumulate((h * w for h, w in sizes[:-1]), initial=0)]
     children: list[list[int]] = [[] for _ in range(len(sizes) + 1)]
     for image, parent in enumerate(parents):
         require(parent < 0 or sizes[parent] == sizes[image], "a reference has another size")

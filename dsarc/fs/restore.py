@@ -119,7 +119,7 @@ class Restorer:
 
     @contextmanager
     def _new_name(self, folder: int, name: bytes, hidden: bool = False) -> Iterator[bytes]:
-        """A name to create. What is replaced, or is slow to write, appears only once it is whole."""
+        """A name to create. What replaces, or is slow to write, appears only once it is whole."""
         if not (hidden or self._force):
             yield name
             return

@@ -4,7 +4,7 @@ from _typeshed import ReadableBuffer, WriteableBuffer
 
 # The planes, their number, and five int32 for each image: see `image` in raster/raster.h.
 _Arena: TypeAlias = tuple[bytearray, int, bytes]
-# The plane's number, its taps, inputs and linear weights, and (shift, biases, weights) for each layer.
+# The plane's number, taps, inputs and linear weights, and each layer's (shift, biases, weights).
 _Model: TypeAlias = tuple[int, bytes, bytes, bytes, tuple[tuple[int, bytes, bytes], ...]]
 # Level, strategy, memory level and window bits.
 _Parameters: TypeAlias = tuple[int, int, int, int]

@@ -166,6 +166,38 @@ INLINE vint lookup8(const int32_t *table, vint at) { return lookup32(table, at);
 
 #endif
 
+/* lane_bits: a bit for each lane of a mask. keep_lanes: moves the lanes with a bit to the front. */
+#if defined(SIMD_AVX512)
+
+INLINE unsigned lane_bits(vint mask) { return _mm512_movepi32_mask((native)mask); }
+INLINE vint keep_lanes(vint v, unsigned bits) {
+    return (vint)_mm512_mask_compress_epi32((native)v, (__mmask16)bits, (native)v);
+}
+
+#elif defined(SIMD_AVX2)
+
+INLINE unsigned lane_bits(vint mask) { return _mm256_movemask_ps((vfloat)mask); }
+INLINE vint keep_lanes(vint v, unsigned bits) {
+    static const uint16_t KEPT[16] = {0x0, 0x0,  0x1,  0x10,  0x2,  0x20,  0x21,  0x210,
+                                      0x3, 0x30, 0x31, 0x310, 0x32, 0x320, 0x321, 0x3210};
+    uint32_t low = KEPT[bits & 15], high = KEPT[bits >> 4] + 0x4444u;
+    vint order = splat((int32_t)(low | high << 4 * __builtin_popcount(bits & 15)));
+    order >>= (vint){0, 4, 8, 12, 16, 20, 24, 28};
+    return (vint)_mm256_permutevar8x32_epi32((native)v, (native)order);
+}
+
+#else
+
+INLINE unsigned lane_bits(vint m) { return (m[0] & 1) | (m[1] & 2) | (m[2] & 4) | (m[3] & 8); }
+INLINE vint keep_lanes(vint v, unsigned bits) {
+    vint kept = v;
+    for (int i = 0, to = 0; bits != 15 && i < LANES; to += bits >> i++ & 1)
+        kept[to] = v[i];
+    return kept;
+}
+
+#endif
+
 INLINE vint clamp32(vint a, int32_t low, int32_t high) {
     return min32(max32(a, splat(low)), splat(high));
 }

@@ -1,6 +1,7 @@
 """Finds how zlib was asked to write a stream, so that the predictor can write it again."""
 
 import zlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from dsarc import kernels
@@ -42,7 +43,7 @@ class Explainer:
         """`plain` is what the whole of `stream` inflates to."""
         body = memoryview(stream)[2:-4]
         best, room = None, _SPARE_BYTES + len(body) // _SHARE_FOR_FIXES
-        for parameters in dict.fromkeys(self._last + _candidates(stream, len(plain))):
+        for parameters in self._candidates(stream, len(plain)):
             try:
                 fixes = kernels.deflate_analyse(body, plain, parameters, room)
             except kernels.KernelError:
@@ -58,13 +59,17 @@ class Explainer:
             self._last = [best.parameters]
         return best
 
+    def _candidates(self, stream: bytes, size: int) -> Iterator[Parameters]:
+        yield from self._last
+        yield from (guess for guess in _guesses(stream, size) if guess not in self._last)
+
 
 def rebuild(recipe: ZlibRecipe, plain: bytes) -> bytes:
     body = kernels.deflate_rebuild(plain, recipe.parameters, recipe.block_fixes, recipe.token_fixes)
     return b"".join([recipe.header, body, zlib.adler32(plain).to_bytes(4)])
 
 
-def _candidates(stream: bytes, size: int) -> list[Parameters]:
+def _guesses(stream: bytes, size: int) -> list[Parameters]:
     stated = (stream[0] >> 4) + 8
     window = max(stated, 9) if size > 1 << stated else 15  # libpng states less than it used
     group = stream[1] >> 6

@@ -9,47 +9,79 @@ from dsarc.order.thumbnails import Thumbnails
 
 Indices = NDArray[np.int64]
 
-SKLEARN_FROM = 30_000
-DESCENT_FROM = 150_000
+EXACT_UP_TO = 24_000
 
-_PAIRS_AT_ONCE = 1 << 19
+_PAIRS_AT_ONCE = 1 << 18
+_CELL = 2000
+_SAMPLES_A_CELL = 64
 
 
-def nearest(points: Thumbnails, k: int) -> Indices:
+def nearest(points: Thumbnails, k: int, thorough: bool = False) -> Indices:
     """For each point, `k` that are near it, itself usually among them."""
-    if len(points) < SKLEARN_FROM:
+    if len(points) <= EXACT_UP_TO:
         return nearest_exactly(points, points, k)
-    if len(points) < DESCENT_FROM:
-        from sklearn.neighbors import NearestNeighbors
-        from threadpoolctl import threadpool_limits
-
-        with threadpool_limits(1):  # ties then fall the same way on every machine
-            floats = points.astype(np.float64)
-            search = NearestNeighbors(n_neighbors=k, algorithm="brute").fit(floats)
-            return np.asarray(search.kneighbors(floats, return_distance=False), np.int64)
-    from pynndescent import NNDescent
-
     with warnings.catch_warnings(action="ignore"):
-        graph = NNDescent(points.astype(np.float32), n_neighbors=k, random_state=0, n_jobs=1)
-    return np.maximum(graph.neighbor_graph[0], 0).astype(np.int64)  # -1 marks a missing one
+        return _by_descent(points, k) if thorough else _in_cells(points, k)
 
 
 def nearest_exactly(queries: Thumbnails, points: Thumbnails, k: int) -> Indices:
     """The `k` points nearest to each query, nearest first, and of equals the earliest first."""
     # Centred, the dot products are whole numbers that the chosen type holds exactly.
-    kind = np.float32 if points.shape[1] <= 1024 else np.float64
+    kind = np.float32 if points.shape[1] <= 256 else np.float64
     centred = points.astype(kind) - 128
-    count = len(points)
-    own = np.einsum("ij,ij->i", centred, centred).astype(np.float64) * count + np.arange(count)
+    lengths = np.einsum("ij,ij->i", centred, centred)
     found = []
-    step = max(_PAIRS_AT_ONCE // count, 64)
+    step = max(_PAIRS_AT_ONCE // len(points), 32)
     for start in range(0, len(queries), step):
-        products = (queries[start : start + step].astype(kind) - 128) @ centred.T
-        keys = np.multiply(products, -2.0 * count, dtype=np.float64)
-        keys += own  # distance * count + index, less a constant for the query
-        keys.partition(k - 1, axis=1)
-        found.append(np.sort(keys[:, :k], axis=1).astype(np.int64) % count)
+        # The squared distance, less a constant for each query.
+        scores = (256 - 2 * queries[start : start + step].astype(kind)) @ centred.T
+        scores += lengths
+        found.append(_lowest(scores, k))
     return np.concatenate(found)
+
+
+def _in_cells(points: Thumbnails, k: int) -> Indices:
+    """Splits the points by k-means, and searches each cell with the points that border on it."""
+    from sklearn.cluster import KMeans
+    from threadpoolctl import threadpool_limits
+
+    cells = max(len(points) // _CELL, 2)
+    sample = points[:: max(len(points) // (cells * _SAMPLES_A_CELL), 1)].astype(np.float64)
+    means = KMeans(cells, init="random", n_init=1, max_iter=10, random_state=0)
+    with threadpool_limits(1):  # or the sums' order, and so the cells, would vary
+        centres = np.rint(means.fit(sample).cluster_centers_).astype(np.uint8)
+    homes = nearest_exactly(points, centres, 2)
+    found = np.empty((len(points), k), np.int64)
+    for cell in range(cells):
+        inside = np.flatnonzero(homes[:, 0] == cell)
+        around = np.flatnonzero((homes == cell).any(axis=1))
+        for start in range(0, len(inside), EXACT_UP_TO):  # equal points can crowd into one cell
+            queries = inside[start : start + EXACT_UP_TO]
+            among = around if len(around) <= 2 * EXACT_UP_TO else queries
+            among = np.resize(among, max(len(among), k))
+            found[queries] = among[nearest_exactly(points[queries], points[among], k)]
+    return found
+
+
+def _by_descent(points: Thumbnails, k: int) -> Indices:
+    """Misses fewer neighbours than cells do, but takes many seconds to compile."""
+    from pynndescent import NNDescent
+
+    graph = NNDescent(points.astype(np.float32), n_neighbors=k, random_state=0, n_jobs=1)
+    return np.asarray(np.maximum(graph.neighbor_graph[0], 0), np.int64)  # -1 marks a missing one
+
+
+def _lowest(scores: NDArray[np.floating], k: int) -> Indices:
+    """The k-th lowest of the minima of some groups bounds a row's k-th lowest, and closely."""
+    count = scores.shape[1]
+    groups = min(count, 32 * k)
+    minima = scores[:, : count // groups * groups].reshape(len(scores), -1, groups).min(axis=1)
+    bounds = np.partition(minima, k - 1, axis=1)[:, k - 1 : k]
+    places = np.flatnonzero(scores <= bounds)
+    rows = places // count
+    places = places[np.lexsort((scores.ravel()[places], rows))]
+    firsts = np.searchsorted(rows, np.arange(len(scores)))
+    return places[firsts[:, None] + np.arange(k)] % count
 
 
 def distances(points: Thumbnails, edges: Indices) -> Indices:

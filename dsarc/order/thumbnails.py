@@ -16,7 +16,7 @@ def thumbnails(stacks: Sequence[NDArray[np.uint8]]) -> Thumbnails:
     A few images can afford finer thumbnails than many can.
     """
     count, (_, height, width, channels) = sum(map(len, stacks)), stacks[0].shape
-    values = 4096 if count <= 1000 else 256 if count <= 12_000 else 64
+    values = 4096 if count <= 1000 else 256 if count <= 3000 else 100 if count <= 12_000 else 64
     factor = 1
     while max(height // factor, 1) * max(width // factor, 1) * channels > values:
         factor += 1

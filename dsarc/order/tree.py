@@ -18,10 +18,10 @@ class Tree:
     """Each item's reference, and -1 for the root, which is item 0."""
 
 
-def similarity_tree(points: Thumbnails) -> Tree:
-    """Ties go to the earlier item, so the tree depends on nothing but the points and their order."""
+def similarity_tree(points: Thumbnails, thorough: bool = False) -> Tree:
+    """Ties go to the earlier item, so the tree depends only on the points and their order."""
     adjacent: list[list[int]] = [[] for _ in points]
-    for a, b in _spanning_edges(points):
+    for a, b in _spanning_edges(points, thorough):
         adjacent[a].append(b)
         adjacent[b].append(a)
     walk, parents, waiting = [], [-1] * len(points), [0]
@@ -34,13 +34,13 @@ def similarity_tree(points: Thumbnails) -> Tree:
     return Tree(walk, parents)
 
 
-def _spanning_edges(points: Thumbnails) -> list[list[int]]:
+def _spanning_edges(points: Thumbnails, thorough: bool) -> list[list[int]]:
     """Where the graph falls apart, one item of each part joins a further, smaller graph."""
     leaders = np.arange(len(points), dtype=np.uint32)
     items = np.arange(len(points))
     chosen: list[list[int]] = []
     while len(items) > 1:
-        edges = items[_graph(points[items])]
+        edges = items[_graph(points[items], thorough)]
         edges = edges[np.lexsort((edges[:, 1], edges[:, 0], distances(points, edges)))]
         kept = np.zeros(len(edges), np.bool_)
         kernels.join_trees(leaders, edges.astype(np.uint32), kept)
@@ -49,7 +49,7 @@ def _spanning_edges(points: Thumbnails) -> list[list[int]]:
     return chosen
 
 
-def _graph(points: Thumbnails) -> Indices:
+def _graph(points: Thumbnails, thorough: bool) -> Indices:
     count = len(points)
     k = min(count, math.ceil(math.log(count)) + 2)
-    return np.column_stack([np.repeat(np.arange(count), k), nearest(points, k).ravel()])
+    return np.column_stack([np.repeat(np.arange(count), k), nearest(points, k, thorough).ravel()])

@@ -102,12 +102,12 @@ static PyObject *py_raster_encode(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "O&O", to_arena, &a, &model) || !parse_model(model, &a, &m, 1))
         return NULL;
     size_t pixels = count_pixels(&a), room = 4 * pixels + 1024;
-    SCRATCH int32_t *active = malloc(a.count * sizeof *active);
+    SCRATCH int32_t *scratch = malloc(raster_scratch(&a) * sizeof *scratch);
     SCRATCH uint32_t *ranges = malloc(2 * pixels * sizeof *ranges);
     SCRATCH uint8_t *out = malloc(2 * room);
-    if (!active || !ranges || !out)
+    if (!scratch || !ranges || !out)
         return PyErr_NoMemory();
-    raster_streams s = {active, ranges, out, out + room, room, room};
+    raster_streams s = {scratch, ranges, out, out + room, room, room};
     int status;
     WITHOUT_GIL(status = kernels->encode(&a, &m, &s));
     return status ? fail(status)
@@ -124,10 +124,10 @@ static PyObject *py_raster_decode(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "O&Oy*y*", to_arena, &a, &model, &flags, &symbols) ||
         !parse_model(model, &a, &m, 1))
         return NULL;
-    SCRATCH int32_t *active = malloc(a.count * sizeof *active);
-    if (!active)
+    SCRATCH int32_t *scratch = malloc(raster_scratch(&a) * sizeof *scratch);
+    if (!scratch)
         return PyErr_NoMemory();
-    raster_streams s = {active, NULL, flags.buf, symbols.buf, flags.len, symbols.len};
+    raster_streams s = {scratch, NULL, flags.buf, symbols.buf, flags.len, symbols.len};
     int status;
     WITHOUT_GIL(status = kernels->decode(&a, &m, &s));
     return none_or_fail(status);

@@ -37,7 +37,9 @@ typedef struct {
 
 typedef struct {
     const uint8_t *plain;
-    uint32_t size, at, inserted;
+    uint32_t size, at;
+    uint32_t linked, ranked; /* the positions before these are in the chains, and have ranks */
+    int first_chain;
     int strategy, lazy, good_length, lazy_length, nice_length, max_chain, max_distance;
     int hash_shift, hash_mask, long_hash_shift;
     token ahead; /* the match at `at`, if looking ahead has found it */
@@ -138,9 +140,29 @@ static inline uint32_t block_tokens(const parameters *p) { return (64u << p->mem
 
 /* matcher.c */
 int matcher_start(matcher *m, const uint8_t *plain, size_t size, const parameters *p);
-token matcher_predict(matcher *m);
-void matcher_accept(matcher *m, token actual, int predicted);
-void matcher_skip(matcher *m, uint32_t bytes);
+token matcher_search(matcher *m);
+void matcher_leave_out(matcher *m, uint32_t length);
+
+static const token LITERAL = {1, 0};
+
+static inline token matcher_predict(matcher *m) {
+    int hopeless = m->at < m->linked && m->links[m->first_chain][m->at % WINDOW] == WINDOW;
+    return hopeless ? LITERAL : matcher_search(m);
+}
+
+static inline void matcher_accept(matcher *m, token actual, int predicted) {
+    if (!predicted)
+        m->ahead = LITERAL;
+    if (!m->lazy && actual.length > m->lazy_length)
+        matcher_leave_out(m, actual.length);
+    m->at += actual.length;
+}
+
+static inline void matcher_skip(matcher *m, uint32_t bytes) {
+    if (bytes)
+        m->ahead = LITERAL;
+    m->at += bytes;
+}
 
 /* huffman.c */
 enum { QUICK_BITS = 9 };

@@ -6,21 +6,12 @@
 #include "deflate.h"
 
 enum { LOOKAHEAD = MAX_MATCH + MIN_MATCH + 1, TOO_FAR = 4096, FILTERED_TOO_SHORT = 5 };
-static const token LITERAL = {1, 0};
+enum { LINK_AHEAD = 256 }; /* within what the ring of links has to spare */
 
 /* good, lazy and nice lengths and the longest chain, for levels 1 to 9. */
 static const int LEVELS[9][4] = {{4, 4, 8, 4},      {4, 5, 16, 8},        {4, 6, 32, 32},
                                  {4, 4, 16, 16},    {8, 16, 32, 32},      {8, 16, 128, 128},
                                  {8, 32, 128, 256}, {32, 128, 258, 1024}, {32, 258, 258, 4096}};
-
-static inline uint32_t zlib_hash(const matcher *m, uint64_t word) {
-    uint32_t a = word & 255, b = word >> 8 & 255, c = word >> 16 & 255;
-    return ((a << m->hash_shift ^ b) << m->hash_shift ^ c) & m->hash_mask;
-}
-
-static inline uint32_t long_hash(const matcher *m, uint64_t word, int bytes) {
-    return (uint32_t)((word << (64 - 8 * bytes)) * 0x9e3779b97f4a7c15u >> m->long_hash_shift);
-}
 
 int matcher_start(matcher *m, const uint8_t *plain, size_t size, const parameters *p) {
     if (p->level < 1 || p->level > 9 || p->strategy < DEFAULT || p->strategy > FIXED_ONLY ||
@@ -28,10 +19,10 @@ int matcher_start(matcher *m, const uint8_t *plain, size_t size, const parameter
         size > INT32_MAX)
         return BAD_PARAMETERS;
     const int *level = LEVELS[p->level - 1], hash_bits = p->memory_level + 7;
-    const int long_bits = size < 1 << 14 ? top_bit((uint32_t)size | 1) + 2 : 16;
+    const int long_bits = size < 1 << 13 ? top_bit((uint32_t)size | 1) + 3 : 16;
     m->plain = plain;
     m->size = (uint32_t)size;
-    m->at = m->inserted = 0;
+    m->at = m->linked = m->ranked = 0;
     m->strategy = p->strategy;
     m->lazy = p->level > 3;
     m->good_length = level[0];
@@ -43,43 +34,56 @@ int matcher_start(matcher *m, const uint8_t *plain, size_t size, const parameter
     m->hash_mask = (1 << hash_bits) - 1;
     m->long_hash_shift = 64 - long_bits;
     m->ahead = LITERAL;
-    for (int chain = 1; chain < CHAINS; chain++)
+    m->first_chain = m->lazy && m->strategy == FILTERED ? CHAINS - 1 : 0;
+    for (int chain = m->first_chain; chain < CHAINS; chain++)
         memset(m->heads[chain], 0, sizeof(uint32_t) << long_bits);
-    if (size >= 1 << 13) {
-        memset(m->heads[0], 0, sizeof(uint32_t) << hash_bits);
-        memset(m->counts, 0, sizeof(uint16_t) << hash_bits);
-        return OK;
-    }
-    for (size_t at = 0; at < size; at++) { /* cheaper than clearing what a small input never uses */
-        uint32_t hash = zlib_hash(m, load_padded(plain, size, at));
-        m->heads[0][hash] = m->counts[hash] = 0;
-    }
     return OK;
 }
 
-static inline int skips_short_matches(const matcher *m) {
-    return m->lazy && m->strategy == FILTERED;
-}
-
-static inline void link(matcher *m, int chain, uint32_t hash, uint32_t at) {
-    uint32_t back = at - m->heads[chain][hash]; /* an empty chain leads to 0, which never matches */
-    m->links[chain][at % WINDOW] = (uint16_t)(back < WINDOW ? back : WINDOW);
-    m->heads[chain][hash] = at;
-}
-
-static inline void insert_before(matcher *m, uint32_t end) {
-    uint32_t at = m->inserted;
-    for (; at < end; at++) {
-        uint64_t word = load_padded(m->plain, m->size, at);
-        uint32_t hash = zlib_hash(m, word);
-        m->ranks[at % WINDOW] = ++m->counts[hash];
-        if (!skips_short_matches(m)) {
-            link(m, 0, hash, at);
-            link(m, 1, long_hash(m, word, 4), at);
-        }
-        link(m, 2, long_hash(m, word, 6), at);
+static void link_chain(matcher *m, int chain, uint32_t end) {
+    const int bytes = chain == 0 ? 3 : 2 + 2 * chain, shift = m->long_hash_shift;
+    const uint64_t multiplier = 0x9e3779b97f4a7c15u << (64 - 8 * bytes); /* drops the other bytes */
+    const uint8_t *plain = m->plain;
+    uint32_t *heads = m->heads[chain];
+    uint16_t *links = m->links[chain];
+    for (uint32_t at = m->linked, size = m->size; at < end; at++) {
+        uint32_t *head = heads + (load_padded(plain, size, at) * multiplier >> shift);
+        /* An empty chain leads to position 0, which zlib never matches. */
+        uint32_t back = (at - *head) | -(uint32_t)(*head == 0);
+        links[at % WINDOW] = (uint16_t)(back < WINDOW ? back : WINDOW);
+        *head = at;
     }
-    m->inserted = at;
+}
+
+static void link_before(matcher *m, uint32_t end) {
+    for (int chain = m->first_chain; chain < CHAINS; chain++)
+        link_chain(m, chain, end);
+    m->linked = end;
+}
+
+/* Ranks are worked out only once a match is so far back that they could matter. */
+static void rank_linked(matcher *m) {
+    const uint8_t *plain = m->plain;
+    const uint32_t size = m->size, end = m->linked, shift = m->hash_shift, mask = m->hash_mask;
+    if (m->ranked == 0)
+        memset(m->counts, 0, sizeof *m->counts * (mask + 1));
+    for (uint32_t at = m->ranked; at < end; at++) {
+        uint32_t word = (uint32_t)load_padded(plain, size, at);
+        uint32_t hash = ((word & 255) << shift ^ (word >> 8 & 255)) << shift ^ (word >> 16 & 255);
+        m->ranks[at % WINDOW] = ++m->counts[hash & mask];
+    }
+    m->ranked = end;
+}
+
+/* Whether zlib's walk from `at` reaches `from`, which begins with the same three bytes. */
+static inline int is_reached(matcher *m, uint32_t at, uint32_t from, int budget) {
+    int distance = (int)(at - from);
+    if (distance <= budget && distance < m->max_distance)
+        return 1;
+    if (m->ranked <= at)
+        rank_linked(m);
+    int rank = (uint16_t)(m->ranks[at % WINDOW] - m->ranks[from % WINDOW]);
+    return rank <= (distance == m->max_distance ? 1 : budget);
 }
 
 static inline int common_length(const uint8_t *a, const uint8_t *b, int limit) {
@@ -107,12 +111,13 @@ static inline token find(matcher *m, uint32_t at, int length) {
     const int budget = length >= m->good_length ? m->max_chain / 4 : m->max_chain;
     const int limit = longest_possible(m, at),
               nice = m->nice_length < limit ? m->nice_length : limit;
-    if (skips_short_matches(m) && length < FILTERED_TOO_SHORT)
+    if (m->first_chain && length < FILTERED_TOO_SHORT)
         length = FILTERED_TOO_SHORT;
     token best = LITERAL;
     if (length >= limit)
         return best;
-    insert_before(m, at + 1);
+    if (at >= m->linked)
+        link_before(m, !m->lazy ? at + 1 : m->size - at > LINK_AHEAD ? at + LINK_AHEAD : m->size);
     const uint8_t *here = m->plain + at;
     const int64_t oldest = at > (uint32_t)m->max_distance ? at - m->max_distance : 1;
     int chain = chain_for(length), steps = 0;
@@ -124,8 +129,7 @@ static inline token find(matcher *m, uint32_t at, int length) {
         int found = common_length(here, there, limit);
         if (found < MIN_MATCH)
             continue;
-        int rank = (uint16_t)(m->ranks[at % WINDOW] - m->ranks[from % WINDOW]);
-        if (rank > budget || (at - from == m->max_distance && rank > 1))
+        if (!is_reached(m, at, (uint32_t)from, budget))
             break;
         if (found <= length)
             continue;
@@ -146,7 +150,7 @@ static token find_run(const matcher *m) {
     return length >= MIN_MATCH ? (token){(uint16_t)length, 1} : LITERAL;
 }
 
-token matcher_predict(matcher *m) {
+token matcher_search(matcher *m) {
     if (m->strategy == HUFFMAN_ONLY || m->strategy == RUNS)
         return m->strategy == RUNS ? find_run(m) : LITERAL;
     token now = m->ahead.length > 1 ? m->ahead : find(m, m->at, MIN_MATCH - 1);
@@ -156,19 +160,11 @@ token matcher_predict(matcher *m) {
     return m->ahead.length > 1 ? LITERAL : now;
 }
 
-void matcher_accept(matcher *m, token actual, int predicted) {
-    if (!predicted)
-        m->ahead = LITERAL;
-    if (!m->lazy &&
-        actual.length > m->lazy_length) { /* the fast levels skip a long match's inside */
-        insert_before(m, m->at + 1);
-        m->inserted = m->at + actual.length;
-    }
-    m->at += actual.length;
-}
-
-void matcher_skip(matcher *m, uint32_t bytes) {
-    if (bytes)
-        m->ahead = LITERAL;
-    m->at += bytes;
+/* The fast levels leave the inside of a long match out of their chains. */
+void matcher_leave_out(matcher *m, uint32_t length) {
+    if (m->strategy == HUFFMAN_ONLY || m->strategy == RUNS)
+        return;
+    link_before(m, m->at + 1);
+    rank_linked(m);
+    m->linked = m->ranked = m->at + length;
 }

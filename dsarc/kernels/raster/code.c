@@ -2,6 +2,7 @@
 #include "../bits.h"
 #include "../net.h"
 #include "mixture.h"
+#include "wavefront.h"
 
 #define STATE_LOW ((uint64_t)1 << 31)
 enum { FLAG_CONTEXTS = 8 * 8 * 4 };
@@ -11,7 +12,6 @@ typedef struct {
     const plane_model *m;
     uint8_t *plane;
     batch pixels;
-    const image *owners[STATES];
     mixture mixtures[VECTORS];
     bit_coder flags;
     chance repeats[FLAG_CONTEXTS];
@@ -22,11 +22,15 @@ typedef struct {
     size_t words_size, words_read;
 } coder;
 
+INLINE int batch_size(const coder *k) {
+    return k->pixels.count < STATES ? k->pixels.count : STATES;
+}
+
 /* Fills `mixtures` for the batch, and returns how many of them are in use. */
 static int predict(coder *k) {
     const plane_model *m = k->m;
     vint layers[2][MAX_WIDTH / 4 * VECTORS], outputs[OUTPUTS * VECTORS];
-    int vectors = (k->pixels.count + 2 * LANES - 1) / (2 * LANES) * 2;
+    int vectors = (batch_size(k) + 2 * LANES - 1) / (2 * LANES) * 2;
     for (int v = 0; v < vectors; v++) {
         context c;
         read_context(k->a, m, &k->pixels, v * LANES, &c, layers[0] + v);
@@ -56,11 +60,11 @@ static void encode_batch(coder *k) {
         store(ends + v * LANES, pick(value == 255, splat(1 << TOTAL_BITS),
                                      mass_below(x, min32(value + 1, splat(255)))));
     }
-    for (int i = 0; i < k->pixels.count; i++, k->coded++) {
+    for (int i = 0; i < batch_size(k); i++, k->coded++) {
         k->ranges[2 * k->coded] = starts[i];
         k->ranges[2 * k->coded + 1] = ends[i] - starts[i];
     }
-    k->pixels.count = 0;
+    drop_pixels(&k->pixels);
 }
 
 /* Finds each lane's value by bisection, two vectors at once to hide the latency. */
@@ -81,11 +85,6 @@ INLINE void search(const mixture *x, const int32_t *slots, int32_t *values, int3
     memcpy(ends, end, sizeof end);
 }
 
-static void fill_margins(coder *k, const image *im, int32_t at) {
-    uint32_t offset = at - im->origin, stride = image_stride(im);
-    raster_fill_margins(k->plane, im, offset % stride, offset / stride);
-}
-
 static void decode_batch(coder *k) {
     int32_t slots[STATES], values[STATES], starts[STATES], ends[STATES];
     for (int i = 0; i < STATES; i++)
@@ -95,11 +94,10 @@ static void decode_batch(coder *k) {
                ends + v * LANES);
 
     /* The states are kept in the order in which they are next used. */
-    const int count = k->pixels.count;
+    const int count = batch_size(k);
     const size_t last_word = k->words_size - 4;
     size_t read = k->words_read;
     uint64_t used[STATES];
-    uint32_t on_edge = 0;
     for (int i = 0; i < count; i++) {
         uint64_t x = (k->states[i] >> TOTAL_BITS) * (uint32_t)(ends[i] - starts[i]) +
                      (uint32_t)(slots[i] - starts[i]);
@@ -109,53 +107,69 @@ static void decode_batch(coder *k) {
         read += refill & 4;
     }
     uint8_t *plane = k->plane;
-    for (int i = 0; i < count; i++) {
+    for (int i = 0; i < count; i++)
         plane[k->pixels.at[i]] = (uint8_t)values[i];
-        on_edge |= (uint32_t)(k->pixels.place[i] >> EDGE_SHIFT != 0) << i;
+    uint64_t on_edge = 0;
+    for (int i = 0; i < STATES; i += LANES)
+        on_edge |= (uint64_t)lane_bits(load(k->pixels.place + i) >= 1 << EDGE_SHIFT) << i;
+    for (on_edge &= ((uint64_t)1 << count) - 1; on_edge; on_edge &= on_edge - 1) {
+        int i = __builtin_ctzll(on_edge);
+        fill_margins(plane + k->pixels.at[i], k->pixels.stride[i],
+                     k->pixels.place[i] >> EDGE_SHIFT);
     }
-    for (; on_edge; on_edge &= on_edge - 1)
-        fill_margins(k, k->owners[__builtin_ctz(on_edge)], k->pixels.at[__builtin_ctz(on_edge)]);
     memmove(k->states, k->states + count, (STATES - count) * sizeof *used);
     memcpy(k->states + STATES - count, used, count * sizeof *used);
     k->words_read = read;
-    k->pixels.count = 0;
+    drop_pixels(&k->pixels);
 }
 
-/* Codes whether a pixel in a flat area repeats its neighbours. */
-INLINE int code_repeat(coder *k, const image *im, int32_t at, int32_t place, int decoding) {
-    uint8_t *pixel = k->plane + at;
-    int which = (place >> 12 & 7) | (place >> 20 & 7) << 3;
-    if (k->m->plane > 0)
-        which |= (pixel[-k->a->plane_size] != pixel[-k->a->plane_size - 1]) << 6;
-    if (im->reference)
-        which |= (pixel[im->reference - im->origin] != pixel[-1]) << 7;
-    if (!code_bit(&k->flags, &k->repeats[which], !decoding && *pixel == pixel[-1], decoding))
+/* Codes whether each flat pixel repeats its neighbours, and returns the bits of those that do. */
+INLINE unsigned code_repeats(coder *k, unsigned lanes, vint at, vint stride, vint reference,
+                             vint place, int decoding) {
+    uint8_t *plane = k->plane;
+    vint west = gather(plane, at - 4);
+    const unsigned flat = lanes & find_flat(plane, west, at, stride, place);
+    if (!flat)
         return 0;
-    if (decoding) {
-        *pixel = pixel[-1];
-        if (place >> EDGE_SHIFT)
-            fill_margins(k, im, at);
+    west &= 255;
+    vint which = (place >> 12 & 7) | (place >> 17 & 7 << 3);
+    if (k->m->plane > 0) {
+        vint before = gather(plane - k->a->plane_size, at - 1);
+        which |= (((before ^ before >> 8) & 255) != 0) & 64;
     }
-    return 1;
+    if (lane_bits(reference != 0))
+        which |= (reference != 0) & ((gather(plane, at + reference) & 255) != west) & 128;
+    unsigned repeats = decoding ? flat : flat & lane_bits((gather(plane, at) & 255) == west);
+    bit_coder flags = k->flags; /* a copy, which stores to the plane cannot alias */
+    for (unsigned left = flat; left; left &= left - 1) {
+        int i = __builtin_ctz(left);
+        if (decoding)
+            plane[at[i]] = (uint8_t)west[i];
+        if (!code_bit(&flags, &k->repeats[which[i]], repeats >> i & 1, decoding))
+            repeats &= ~(1u << i);
+    }
+    k->flags = flags;
+    for (unsigned left = repeats & lane_bits(place >= 1 << EDGE_SHIFT); decoding && left;
+         left &= left - 1) {
+        int i = __builtin_ctz(left);
+        fill_margins(plane + at[i], stride[i], place[i] >> EDGE_SHIFT);
+    }
+    return repeats;
 }
 
-INLINE void flush(coder *k, int decoding) { (decoding ? decode_batch : encode_batch)(k); }
-
-/* The pixels of one image that fall on its step `step`, from the top down. */
-INLINE void code_diagonal(coder *k, const image *owner, int32_t step, int decoding) {
-    const image im = *owner; /* a copy, which stores to the plane cannot alias */
-    const int32_t stride = image_stride(&im);
-    const uint32_t x_scale = place_scale(im.width), y_scale = place_scale(im.height);
-    int32_t y = step < im.width ? 0 : (step - im.width) / ROW_LAG + 1, x = step - y * ROW_LAG;
-    for (; x >= 0 && y < im.height; x -= ROW_LAG, y++) {
-        int32_t at = im.origin + y * stride + x, place = place_of(&im, x, y, x_scale, y_scale);
-        if (is_flat(k->plane + at, stride, x, y) && code_repeat(k, owner, at, place, decoding))
-            continue;
-        k->owners[k->pixels.count] = owner;
-        add_pixel(&k->pixels, &im, at, place);
-        if (k->pixels.count == STATES)
-            flush(k, decoding);
+INLINE void code_step(coder *k, wavefront *w, int decoding) {
+    int32_t going_on = 0;
+    for (int32_t row = 0; row < w->row_count; row += LANES) {
+        unsigned lanes = (1u << (w->row_count - row < LANES ? w->row_count - row : LANES)) - 1;
+        vint at = load(w->rows[AT] + row), stride = load(w->rows[STRIDE] + row);
+        vint reference = load(w->rows[REFERENCE] + row), place = load(w->rows[PLACE] + row);
+        unsigned repeats = code_repeats(k, lanes, at, stride, reference, place, decoding);
+        add_pixels(&k->pixels, lanes & ~repeats, at, stride, reference, place);
+        going_on += advance_rows(w, row, going_on, lanes);
+        while (k->pixels.count >= (row + LANES < w->row_count ? STATES : 1))
+            (decoding ? decode_batch : encode_batch)(k);
     }
+    w->row_count = going_on;
 }
 
 INLINE void code_plane(coder *k, const arena *a, const plane_model *m, raster_streams *s,
@@ -167,22 +181,9 @@ INLINE void code_plane(coder *k, const arena *a, const plane_model *m, raster_st
     for (int i = 0; i < FLAG_CONTEXTS; i++)
         k->repeats[i] = EVEN_CHANCE;
     start_batch(&k->pixels, a->images);
-    for (int32_t step = 0, begun = 0, active = 0; begun < a->count || active; step++) {
-        if (!active)
-            step = a->images[begun].start;
-        while (begun < a->count && a->images[begun].start <= step)
-            s->active[active++] = begun++;
-        int32_t kept = 0;
-        for (int32_t i = 0; i < active; i++) {
-            const image *im = a->images + s->active[i];
-            code_diagonal(k, im, step - im->start, decoding);
-            if (step - im->start < im->width - 1 + (im->height - 1) * ROW_LAG)
-                s->active[kept++] = s->active[i];
-        }
-        active = kept;
-        if (k->pixels.count)
-            flush(k, decoding);
-    }
+    wavefront w;
+    for (start_wavefront(&w, a, s->scratch); next_step(&w);)
+        code_step(k, &w, decoding);
 }
 
 /* rANS runs backwards, so the words are written from the end of the buffer and then moved. */

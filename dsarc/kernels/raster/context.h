@@ -6,14 +6,14 @@
 #include "raster.h"
 
 enum { VECTORS = STATES / LANES };
-enum { EDGE_TOP = 1, EDGE_LEFT = 2, EDGE_RIGHT = 4, EDGE_BOTTOM = 8, EDGE_SHIFT = 24 };
+enum { EDGE_SHIFT = 24, BATCH_ROOM = STATES + LANES };
 
-/* Pixels that do not depend on each other. Lanes past `count` keep an earlier, valid pixel. */
+/* Pixels that do not depend on each other. Lanes past `count` hold some other valid pixel. */
 typedef struct {
     int count;
-    int32_t at[STATES], stride[STATES];
-    int32_t reference[STATES]; /* the same pixel of the reference, or 0 */
-    int32_t place[STATES];     /* column << 8 | row << 16 | edges << EDGE_SHIFT */
+    int32_t at[BATCH_ROOM], stride[BATCH_ROOM];
+    int32_t reference[BATCH_ROOM]; /* from the pixel to the same one of its reference, or 0 */
+    int32_t place[BATCH_ROOM];     /* column << 8 | row << 16 | edges << EDGE_SHIFT */
 } batch;
 
 /* The tap's pixels 0 and 2, and 1 and 3, as pairs of int16. */
@@ -31,38 +31,68 @@ typedef struct {
 enum { PLACE_BITS = 24 };
 INLINE uint32_t place_scale(int32_t size) { return (128u << PLACE_BITS) / (uint32_t)size; }
 
-INLINE int32_t place_of(const image *im, int32_t x, int32_t y, uint32_t x_scale, uint32_t y_scale) {
-    int edges = (y == 0) * EDGE_TOP | (x == 0) * EDGE_LEFT | (x == im->width - 1) * EDGE_RIGHT |
-                (y == im->height - 1) * EDGE_BOTTOM;
-    return (int32_t)(x * x_scale >> PLACE_BITS << 8 | y * y_scale >> PLACE_BITS << 16) |
-           edges << EDGE_SHIFT;
+INLINE int32_t place_of(const image *im, int32_t x, int32_t y) {
+    return (int32_t)(x * place_scale(im->width) >> PLACE_BITS << 8 |
+                     y * place_scale(im->height) >> PLACE_BITS << 16) |
+           edges_of(im, x, y) << EDGE_SHIFT;
 }
 
-INLINE void add_pixel(batch *b, const image *im, int32_t at, int32_t place) {
-    int lane = b->count++;
-    b->at[lane] = at;
+INLINE int32_t to_reference(const image *im) {
+    return im->reference ? im->reference - im->origin : 0;
+}
+
+INLINE void set_pixel(batch *b, int lane, const image *im, int32_t x, int32_t y) {
+    b->at[lane] = im->origin + y * image_stride(im) + x;
     b->stride[lane] = image_stride(im);
-    b->reference[lane] = im->reference ? at - im->origin + im->reference : 0;
-    b->place[lane] = place;
+    b->reference[lane] = to_reference(im);
+    b->place[lane] = place_of(im, x, y);
 }
 
 INLINE void start_batch(batch *b, const image *im) {
-    for (b->count = 0; b->count < STATES;)
-        add_pixel(b, im, im->origin, 0);
     b->count = 0;
+    for (int lane = 0; lane < BATCH_ROOM; lane++)
+        set_pixel(b, lane, im, 0, 0);
 }
 
-/* Whether the pixels to the left of and above `pixel` all have one value. */
-INLINE int is_flat(const uint8_t *pixel, ptrdiff_t stride, int32_t x, int32_t y) {
-    uint64_t same = pixel[-1] * 0x0101010101010101u, above[2];
-    if (y == 0)
-        return x > 0 && (uint32_t)load_quad(pixel - 4) == (uint32_t)same;
-    memcpy(&above[0], pixel - stride - 3, 8);
-    memcpy(&above[1], pixel - 2 * stride - 3, 8);
-    return !((above[0] ^ same) | (above[1] ^ same) | (uint32_t)(load_quad(pixel - 4) ^ same));
+/* Appends the lanes that have a bit. */
+INLINE void add_pixels(batch *b, unsigned lanes, vint at, vint stride, vint reference, vint place) {
+    const int count = b->count;
+    if (__builtin_popcount(lanes) < LANES) {
+        /* What lies past the kept lanes must still be whole pixels, so all move alike. */
+        at = keep_lanes(at, lanes);
+        stride = keep_lanes(stride, lanes);
+        reference = keep_lanes(reference, lanes);
+        place = keep_lanes(place, lanes);
+    }
+    store(b->at + count, at);
+    store(b->stride + count, stride);
+    store(b->reference + count, reference);
+    store(b->place + count, place);
+    b->count = count + __builtin_popcount(lanes);
+}
+
+/* Removes the first STATES pixels. */
+INLINE void drop_pixels(batch *b) {
+    b->count = b->count > STATES ? b->count - STATES : 0;
+    store(b->at, load(b->at + STATES));
+    store(b->stride, load(b->stride + STATES));
+    store(b->reference, load(b->reference + STATES));
+    store(b->place, load(b->place + STATES));
 }
 
 INLINE vint has_edge(vint place, int edge) { return (place & edge << EDGE_SHIFT) != 0; }
+
+/* A bit for each pixel whose neighbours to the left and above all have one value. `west` is the
+ * four pixels to its left. */
+INLINE unsigned find_flat(const uint8_t *plane, vint west, vint at, vint stride, vint place) {
+    vint flat = west == (vint)((vuint)west << 8 | (vuint)west >> 24);
+    if (!lane_bits(flat))
+        return 0;
+    vint above =
+        (gather(plane, at - stride - 1) == west) & (gather(plane, at - 2 * stride - 1) == west);
+    return lane_bits(flat & pick(has_edge(place, EDGE_TOP), ~has_edge(place, EDGE_LEFT), above));
+}
+
 INLINE vshort both_halves(vint a) { return (vshort)(a | a << 16); }
 
 INLINE vint tap_pixel(const context *c, tap_byte where) {
@@ -85,7 +115,7 @@ INLINE void read_taps(const arena *a, const plane_model *m, const batch *b, int 
         at += t.source % MAX_PLANES * a->plane_size;
         vint bytes;
         if (t.source >= MAX_PLANES)
-            bytes = gather(a->bytes, (at + reference) & referenced) & referenced;
+            bytes = gather(a->bytes, at + own + reference) & referenced;
         else if (t.source != m->plane)
             bytes = gather(a->bytes, at + own);
         else if (m->plane == 0)

@@ -10,7 +10,8 @@ static int lies_inside(const arena *a, const image *im, int64_t origin) {
 
 int raster_check(const arena *a) {
     for (const image *im = a->images; im < a->images + a->count; im++) {
-        if (im->width < 1 || im->height < 1 || im->start < 0 || !lies_inside(a, im, im->origin) ||
+        if (im->width < 1 || im->height < 1 || im->start < (im == a->images ? 0 : im[-1].start) ||
+            !lies_inside(a, im, im->origin) ||
             (im->reference && !lies_inside(a, im, im->reference)) ||
             (int64_t)im->start + im->width + (int64_t)im->height * ROW_LAG > INT32_MAX)
             return BAD_IMAGE;
@@ -69,20 +70,12 @@ int raster_prepare(plane_model *m, const uint8_t *linear, int planes) {
     return find_landmarks(m) ? OK : BAD_MODEL;
 }
 
-/* Copies the edge pixel (x, y) to every place in the margin that repeats it. */
-void raster_fill_margins(uint8_t *plane, const image *im, int32_t x, int32_t y) {
-    ptrdiff_t stride = image_stride(im);
-    uint8_t *at = plane + im->origin + y * stride + x;
-    int first = y == 0 ? -MARGIN_TOP : 0, last = y == im->height - 1 ? MARGIN_BOTTOM : 0;
-    for (int dy = first; dy <= last; dy++) {
-        at[dy * stride] = *at;
-        if (x == im->width - 1)
-            memset(at + dy * stride + 1, *at, MARGIN_SIDE);
-    }
-    if (x == 0) {
-        for (int dy = y == 0 ? first : 1; dy <= (last ? last : 1); dy++)
-            memset(at + dy * stride - MARGIN_SIDE, *at, MARGIN_SIDE);
-    }
+/* Room for the most rows that can be under way at once, and for a vector beyond them. */
+size_t raster_row_room(const arena *a) {
+    size_t rows = STATES;
+    for (const image *im = a->images; im < a->images + a->count; im++)
+        rows += im->width / ROW_LAG < im->height ? im->width / ROW_LAG + 1 : im->height;
+    return rows;
 }
 
 void raster_load(const arena *a, const image *im, const uint8_t *order, const uint8_t *pixels) {
@@ -99,7 +92,7 @@ void raster_load(const arena *a, const image *im, const uint8_t *order, const ui
                     row[x] = from[x * planes];
             int32_t skip = y == 0 || y == height - 1 || width == 1 ? 1 : width - 1;
             for (int32_t x = 0; x < width; x += skip)
-                raster_fill_margins(plane, im, x, y);
+                fill_margins(row + x, image_stride(im), edges_of(im, x, y));
         }
     }
 }

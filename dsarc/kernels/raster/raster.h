@@ -8,6 +8,7 @@
 #include "../status.h"
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 enum {
     MAX_PLANES = 4,
@@ -97,20 +98,46 @@ typedef struct {
 
 static inline int32_t image_stride(const image *im) { return im->width + 2 * MARGIN_SIDE; }
 
+enum { EDGE_TOP = 1, EDGE_LEFT = 2, EDGE_RIGHT = 4, EDGE_BOTTOM = 8 };
+
+static inline int edges_of(const image *im, int32_t x, int32_t y) {
+    return (y == 0) * EDGE_TOP | (x == 0) * EDGE_LEFT | (x == im->width - 1) * EDGE_RIGHT |
+           (y == im->height - 1) * EDGE_BOTTOM;
+}
+
+/* Copies a pixel on an edge to every place in the margin that repeats it. */
+static inline void fill_margins(uint8_t *pixel, ptrdiff_t stride, int edges) {
+    const uint8_t value = *pixel;
+    const int first = edges & EDGE_TOP ? -MARGIN_TOP : 0,
+              last = edges & EDGE_BOTTOM ? MARGIN_BOTTOM : 0;
+    for (int dy = first; dy <= last; dy++) {
+        pixel[dy * stride] = value;
+        if (edges & EDGE_RIGHT)
+            memset(pixel + dy * stride + 1, value, MARGIN_SIDE);
+    }
+    for (int dy = first ? first : 1; edges & EDGE_LEFT && dy <= (last ? last : 1); dy++)
+        memset(pixel + dy * stride - MARGIN_SIDE, value, MARGIN_SIDE);
+}
+
 /* planes.c */
 int raster_check(const arena *a);
+size_t raster_row_room(const arena *a);
 int raster_prepare(plane_model *m, const uint8_t *linear, int planes);
-void raster_fill_margins(uint8_t *plane, const image *im, int32_t x, int32_t y);
 void raster_load(const arena *a, const image *im, const uint8_t *order, const uint8_t *pixels);
 void raster_store(const arena *a, const image *im, const uint8_t *order, uint8_t *pixels);
 
 /* Memory that the caller lends to the codec. */
 typedef struct {
-    int32_t *active;  /* one for each image */
+    int32_t *scratch; /* raster_scratch(arena) numbers */
     uint32_t *ranges; /* encoding: two for each pixel */
     uint8_t *flags, *symbols;
     size_t flags_size, symbols_size; /* encoding: the room, and then what was used of it */
 } raster_streams;
+
+enum { ROW_FIELDS = 7 };
+static inline size_t raster_scratch(const arena *a) {
+    return ROW_LAG * (size_t)a->count + ROW_FIELDS * raster_row_room(a);
+}
 
 /* A net in training: for each layer, [inputs + 1][width] floats, of which the last row is the bias.
  * Widths are multiples of 16. */

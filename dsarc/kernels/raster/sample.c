@@ -26,7 +26,8 @@ static int16_t *write_differences(const plane_model *m, const context *c, int la
 static void describe_batch(sampler *s) {
     const uint8_t *plane = s->a->bytes + (size_t)s->m->plane * s->a->plane_size;
     const int quads = s->m->input_count + EXTRA_INPUTS;
-    for (int first = 0; first < s->pixels.count; first += LANES) {
+    const int count = s->pixels.count < STATES ? s->pixels.count : STATES;
+    for (int first = 0; first < count; first += LANES) {
         context c;
         vint features[MAX_WIDTH / 4 * VECTORS], hits = {0};
         read_context(s->a, s->m, &s->pixels, first, &c, features);
@@ -34,7 +35,7 @@ static void describe_batch(sampler *s) {
         vint residual = (value << PREDICTION_BITS) - c.prediction;
         for (int k = 0; k < SPIKES; k++)
             hits |= (c.spikes[k] == value) & 1 << k;
-        for (int lane = 0; lane < LANES && first + lane < s->pixels.count; lane++) {
+        for (int lane = 0; lane < LANES && first + lane < count; lane++) {
             sample *to = s->samples++;
             for (int q = 0; q < quads; q++)
                 memcpy(to->features + 4 * q, (int32_t *)&features[q * VECTORS] + lane, 4);
@@ -46,35 +47,50 @@ static void describe_batch(sampler *s) {
                 s->differences = write_differences(s->m, &c, lane, value[lane], s->differences);
         }
     }
-    s->pixels.count = 0;
+    drop_pixels(&s->pixels);
 }
 
-/* Visits one pixel at random in every run of `gap`, and keeps those that would reach the net.
- * Returns how many it kept. */
+/* Keeps those of the visited pixels that would reach the net. Returns how many. */
+static int keep_busy(sampler *s, const batch *visited) {
+    const uint8_t *plane = s->a->bytes + (size_t)s->m->plane * s->a->plane_size;
+    int kept = 0;
+    for (int i = 0; i < visited->count; i += LANES) {
+        vint at = load(visited->at + i), stride = load(visited->stride + i);
+        vint place = load(visited->place + i), west = gather(plane, at - 4);
+        unsigned lanes = (1u << (visited->count - i < LANES ? visited->count - i : LANES)) - 1;
+        lanes &= ~(find_flat(plane, west, at, stride, place) &
+                   lane_bits(((gather(plane, at) ^ west) & 255) == 0));
+        add_pixels(&s->pixels, lanes, at, stride, load(visited->reference + i), place);
+        kept += __builtin_popcount(lanes);
+        if (s->pixels.count >= STATES)
+            describe_batch(s);
+    }
+    return kept;
+}
+
+/* Visits one pixel at random in every run of `gap`, and returns how many samples that gave. */
 int64_t IN_VARIANT(raster_sample)(const arena *a, const plane_model *m, uint64_t seed, int64_t gap,
                                   sample *samples, int16_t *differences, int64_t room) {
     sampler s = {.a = a, .m = m, .samples = samples, .differences = differences};
-    const uint8_t *plane = a->bytes + (size_t)m->plane * a->plane_size;
-    const image *im = a->images;
+    const image *im = a->images, *end = im + a->count;
     int64_t kept = 0, passed = 0; /* passed: the pixels of the images before `im` */
+    batch visited;
     start_batch(&s.pixels, im);
-    for (int64_t run = 0; kept < room; run += gap) {
+    start_batch(&visited, im);
+    for (int64_t run = 0; kept + visited.count < room; run += gap) {
         int64_t index = run + (int64_t)((next_random(&seed) >> 32) * gap >> 32);
-        for (; im < a->images + a->count && index - passed >= im->width * im->height; im++)
+        for (; im < end && index - passed >= im->width * im->height; im++)
             passed += im->width * im->height;
-        if (im == a->images + a->count)
+        if (im == end)
             break;
-        int32_t y = (int32_t)(index - passed) / im->width,
-                x = (int32_t)(index - passed) % im->width;
-        int32_t at = im->origin + y * image_stride(im) + x;
-        if (is_flat(plane + at, image_stride(im), x, y) && plane[at] == plane[at - 1])
-            continue;
-        add_pixel(&s.pixels, im, at,
-                  place_of(im, x, y, place_scale(im->width), place_scale(im->height)));
-        kept++;
-        if (s.pixels.count == STATES)
-            describe_batch(&s);
+        int32_t inside = (int32_t)(index - passed);
+        set_pixel(&visited, visited.count++, im, inside % im->width, inside / im->width);
+        if (visited.count == STATES) {
+            kept += keep_busy(&s, &visited);
+            visited.count = 0;
+        }
     }
+    kept += keep_busy(&s, &visited);
     describe_batch(&s);
     return kept;
 }
