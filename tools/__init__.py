@@ -1,0 +1,1 @@
+"""Programs for people who work on dsarc. They are not installed."""

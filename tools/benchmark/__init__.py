@@ -1,0 +1,1 @@
+"""Measures dsarc beside its peers. Run `python -m tools.benchmark --help`."""

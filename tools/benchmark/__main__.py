@@ -1,0 +1,116 @@
+"""Measures dsarc beside its peers on one thread, and checks every round trip."""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+from tools.benchmark import results, tables
+from tools.benchmark.cases import Case, find_cases, stage
+from tools.benchmark.contenders import PEERS, ROOT, Contender, dsarc, suited_peers
+from tools.benchmark.errors import BenchmarkError
+from tools.benchmark.measure import against, measure, measure_extras
+from tools.benchmark.results import Results, Row
+
+LEVELS = ("fast", "default", "best")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    arguments = parser.parse_intermixed_args(argv)
+    if not arguments.folder and not arguments.json:
+        parser.error("name a FOLDER to measure, or saved results with --json")
+    try:
+        _benchmark(arguments)
+    except (BenchmarkError, OSError) as error:
+        _say(f"benchmark: {error}")
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m tools.benchmark", description=__doc__)
+    add = parser.add_argument
+    add("folder", metavar="FOLDER", type=Path, nargs="?", help="corpora, as folders or .tar.xz")
+    add("names", metavar="NAME", nargs="*", help="the corpora to measure (default: all)")
+    add(
+        "--levels",
+        metavar="LIST",
+        type=_list_of(LEVELS),
+        default=["default"],
+        help=f"dsarc's rows: some of {','.join(LEVELS)}, or none (default: default)",
+    )
+    add(
+        "--peers",
+        metavar="LIST",
+        type=_list_of(PEERS),
+        help=f"some of {','.join(PEERS)} to run beside each corpus' main peer, or none for no peer "
+        "at all (default: those made for its file types)",
+    )
+    add("--extras", action="store_true", help="also time two threads against one, and `dsarc ls`")
+    add("--json", metavar="FILE", type=Path, help="merge the results with those saved in FILE")
+    add("--docs", action="store_true", help="rewrite the table and the plot in docs/")
+    return parser
+
+
+def _list_of(choices: Collection[str]) -> Callable[[str], list[str]]:
+    def parse(text: str) -> list[str]:
+        words = [] if text == "none" else text.split(",")
+        if unknown := [word for word in words if word not in choices]:
+            raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(choices)}")
+        return words
+
+    return parse
+
+
+def _benchmark(arguments: argparse.Namespace) -> None:
+    gathered = results.load(arguments.json) if arguments.json else Results()
+    for case in find_cases(arguments.folder, arguments.names) if arguments.folder else []:
+        gathered = gathered.merged(_run_case(case, arguments))
+        if arguments.json:
+            results.save(gathered, arguments.json)
+    print(tables.markdown(gathered))
+    if arguments.docs:
+        if not gathered.rows:
+            raise BenchmarkError("there are no results to put in docs/")
+
+        from tools.benchmark import plot  # Needs the benchmark extra.
+
+        tables.rewrite(ROOT / "docs" / "benchmarks.md", gathered)
+        plot.draw(gathered, ROOT / "docs" / "size-against-time.png")
+
+
+def _run_case(case: Case, arguments: argparse.Namespace) -> Results:
+    with tempfile.TemporaryDirectory(prefix="dsarc-corpus-") as scratch:
+        source = stage(case, arguments.folder, Path(scratch))
+        main_peer, peers = _choose_peers(source, arguments.peers)
+        rows: dict[str, Row] = {}
+        for contender in [*(dsarc(level, case.flags) for level in arguments.levels), *peers]:
+            if missing := contender.missing():
+                _say(f"{case.title}: {contender.title} is skipped; it needs {', '.join(missing)}")
+                continue
+            _say(f"{case.title}: {contender.title}")
+            rows[contender.title] = measure(case, source, contender)
+        peer = rows.get(main_peer.title)
+        return Results(
+            [against(row, peer) if peer else row for row in rows.values()],
+            [measure_extras(case, source)] if arguments.extras else [],
+        )
+
+
+def _choose_peers(source: Path, wanted: list[str] | None) -> tuple[Contender, list[Contender]]:
+    """The main peer, and all that run. The main one is among them, since ratios need one run."""
+    suited = suited_peers(source)
+    if wanted == []:
+        return PEERS[suited[0]], []
+    wanted = wanted or [key for key in suited if PEERS[key].suffixes]
+    return PEERS[suited[0]], [PEERS[key] for key in suited if key in (suited[0], *wanted)]
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,81 @@
+"""The corpora in a folder, and the ways in which each is packed."""
+
+import random
+import shutil
+import tarfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tools.benchmark.errors import BenchmarkError
+
+_TARBALL = ".tar.xz"
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    corpus: str
+    flags: tuple[str, ...] = ()
+    shuffled: bool = False
+    """The files swap names, so that the order of the names tells nothing."""
+
+    @property
+    def title(self) -> str:
+        return " ".join([self.corpus, *self.flags]) + (", names shuffled" if self.shuffled else "")
+
+
+KNOWN_CASES = (
+    Case("mnist-npy"),
+    Case("mnist-png"),
+    Case("cifar-png"),
+    Case("kodak", flags=("--pixels",)),
+    Case("frames-grey"),
+    Case("frames-grey", shuffled=True),
+)
+
+
+def find_cases(folder: Path, names: Sequence[str]) -> list[Case]:
+    """The cases of the named corpora, or of all in `folder` with the known ones first."""
+    present = {
+        path.name.removesuffix(_TARBALL)
+        for path in folder.iterdir()
+        if path.is_dir() or path.name.endswith(_TARBALL)
+    }
+    if missing := [name for name in names if name not in present]:
+        raise BenchmarkError(f"{folder} has no corpus named {', '.join(missing)}")
+    if not present:
+        raise BenchmarkError(f"{folder} holds no folders or {_TARBALL} files")
+    known = [case.corpus for case in KNOWN_CASES if case.corpus in present]
+    return [
+        case
+        for name in dict.fromkeys(names or [*known, *sorted(present)])
+        for case in [case for case in KNOWN_CASES if case.corpus == name] or [Case(name)]
+    ]
+
+
+def stage(case: Case, folder: Path, scratch: Path) -> Path:
+    """The folder that holds the case's files, made under `scratch` if need be."""
+    source = (folder / case.corpus).resolve()
+    if not source.is_dir():
+        source = _extract(folder / (case.corpus + _TARBALL), scratch / "extracted" / case.corpus)
+    return _shuffle_names(source, scratch / "shuffled" / case.corpus) if case.shuffled else source
+
+
+def files_in(folder: Path) -> list[Path]:
+    """The files below `folder`, relative to it and sorted."""
+    return sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+
+
+def _extract(tarball: Path, target: Path) -> Path:
+    with tarfile.open(tarball) as tar:
+        tar.extractall(target, filter="data")
+    inner = target / target.name
+    return inner if list(target.iterdir()) == [inner] and inner.is_dir() else target
+
+
+def _shuffle_names(source: Path, target: Path) -> Path:
+    names = files_in(source)
+    for old, new in zip(names, random.Random(0).sample(names, len(names)), strict=True):
+        (target / new).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(source / old, target / new)
+    return target
