@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from blake3 import blake3
+from construct import Construct
 
 from dsarc.errors import DamagedError, TooNewError, shown
 from dsarc.format import schemas
@@ -78,7 +79,7 @@ def check_kind(kind: bytes) -> None:
 _KNOWN = frozenset(record.value for record in Record)
 
 
-def _sealed(schema: schemas.Construct, fields: Fields) -> bytes:
+def _sealed(schema: Construct, fields: Fields) -> bytes:
     body: bytes = schema.build({**fields, "crc": 0})[:-4]
     return body + zlib.crc32(body).to_bytes(4, "little")
 

@@ -1,6 +1,7 @@
 """Nearest neighbours among thumbnails, by the method whose start-up pays at that size."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ def nearest(points: Thumbnails, k: int, thorough: bool = False) -> Indices:
 def nearest_exactly(queries: Thumbnails, points: Thumbnails, k: int) -> Indices:
     """The `k` points nearest to each query, nearest first, and of equals the earliest first."""
     # Centred, the dot products are whole numbers that the chosen type holds exactly.
-    kind = np.float32 if points.shape[1] <= 256 else np.float64
+    kind: type[np.floating[Any]] = np.float32 if points.shape[1] <= 256 else np.float64
     centred = points.astype(kind) - 128
     lengths = np.einsum("ij,ij->i", centred, centred)
     found = []
@@ -71,7 +72,7 @@ def _by_descent(points: Thumbnails, k: int) -> Indices:
     return np.asarray(np.maximum(graph.neighbor_graph[0], 0), np.int64)  # -1 marks a missing one
 
 
-def _lowest(scores: NDArray[np.floating], k: int) -> Indices:
+def _lowest(scores: NDArray[np.floating[Any]], k: int) -> Indices:
     """The k-th lowest of the minima of some groups bounds a row's k-th lowest, and closely."""
     count = scores.shape[1]
     groups = min(count, 32 * k)
@@ -81,7 +82,7 @@ def _lowest(scores: NDArray[np.floating], k: int) -> Indices:
     rows = places // count
     places = places[np.lexsort((scores.ravel()[places], rows))]
     firsts = np.searchsorted(rows, np.arange(len(scores)))
-    return places[firsts[:, None] + np.arange(k)] % count
+    return np.asarray(places[firsts[:, None] + np.arange(k)] % count, np.int64)
 
 
 def distances(points: Thumbnails, edges: Indices) -> Indices:

@@ -1,6 +1,7 @@
 """Small integer pictures, whose distances stand in for those of the images."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +36,7 @@ def _reduce_one(image: NDArray[np.uint8], down: int, across: int) -> Thumbnails:
 
 def _reduce_many(stack: NDArray[np.uint8], down: int, across: int) -> Thumbnails:
     rows, columns = stack.shape[1] // down * down, stack.shape[2] // across * across
-    tall = np.zeros(
+    tall: NDArray[Any] = np.zeros(
         (len(stack), rows // down, *stack.shape[2:]), np.uint16 if down <= 256 else np.uint32
     )
     for dy in range(down):

@@ -35,7 +35,7 @@ def _fit(rows: _Floats, prior: _Floats) -> _Floats:
         products = (rows * emphasis[:, None]).T @ rows
         ridge = _RIDGE * np.eye(len(prior))
         solution = _solve(products[:-1, :-1] + ridge, products[:-1, -1] + _RIDGE * prior / _ONE)
-        weights = np.clip(np.rint(solution * _ONE / 4) * 4, -8 * _ONE, 8 * _ONE)
+        weights: _Floats = np.clip(np.rint(solution * _ONE / 4) * 4, -8 * _ONE, 8 * _ONE)
         errors = np.abs(rows @ np.append(weights, -_ONE)) / _ONE
         emphasis = np.ceil(_HEAVIEST / (1 + errors))
     return weights

@@ -1,0 +1,71 @@
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+from dsarc import kernels
+from dsarc.archive import packer, raster_chunk
+from dsarc.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+class Result(NamedTuple):
+    code: int
+    out: bytes
+    err: str
+
+
+class Command:
+    """Runs dsarc's command line in this process, in the test's own folder."""
+
+    def __init__(self, capture):
+        self._capture = capture
+
+    def __call__(self, *arguments, code=0):
+        self._capture.readouterr()
+        ended = main([os.fsdecode(a) if isinstance(a, bytes) else str(a) for a in arguments])
+        out, err = self._capture.readouterr()
+        assert code is None or ended == code, err.decode()
+        return Result(ended, out, err.decode())
+
+    def pack(self, *arguments, archive="a.dsa"):
+        self("pack", "-o", archive, "--force", *arguments)
+        return Path(archive).read_bytes()
+
+    def unpack(self, *arguments, archive="a.dsa", code=0):
+        shutil.rmtree("out", ignore_errors=True)
+        return self("unpack", archive, "-o", "out", *arguments, code=code)
+
+    def names(self, *arguments, archive="a.dsa"):
+        return self("ls", archive, *arguments).out.decode().splitlines()
+
+    def info(self, archive="a.dsa"):
+        return json.loads(self("info", archive, "--json").out)
+
+    def files_by_kind(self, archive="a.dsa"):
+        return {s["kind"]: s["files"] for s in self.info(archive)["shares"] if s["files"]}
+
+
+@pytest.fixture
+def dsarc(tmp_path, monkeypatch, capfdbinary):
+    monkeypatch.chdir(tmp_path)
+    return Command(capfdbinary)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Lets small inputs have several blocks."""
+    monkeypatch.setattr(raster_chunk, "_BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(packer, "_GENERAL_BLOCK", 20_000)
+
+
+@pytest.fixture
+def select_variant():
+    yield kernels.select_variant
+    kernels.select_variant(kernels.chosen_variant())
