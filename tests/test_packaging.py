@@ -13,16 +13,21 @@ import pytest
 ROOT = Path(__file__).parents[1]
 BUILD_FILES = ("pyproject.toml", "CMakeLists.txt", "README.md", ".gitignore")
 
-# Runs the installed script, and prints where each module of dsarc came from.
+# Runs the installed script, and prints where each module of dsarc is loaded from. It cannot look
+# afterwards, since the command leaves through os._exit.
 TRACED = """
-import runpy, sys
-del sys.argv[0]
-try:
-    runpy.run_path(sys.argv[0], run_name="__main__")
-finally:
-    for name, module in list(sys.modules.items()):
+import importlib.machinery, runpy, sys
+
+class Tracer:
+    def find_spec(self, name, path, target=None):
         if name.partition(".")[0] == "dsarc":
-            print(module.__file__)
+            spec = importlib.machinery.PathFinder.find_spec(name, path)
+            print(spec.origin, flush=True)
+            return spec
+
+sys.meta_path.insert(0, Tracer())
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")
 """
 
 
