@@ -1,0 +1,1 @@
+"""The archive format: its description, golden archives and a reference decoder."""

@@ -1,0 +1,91 @@
+import json
+
+import pytest
+
+from dsarc import kernels
+from dsarc.archive.catalog import open_catalog
+from dsarc.archive.contents import Contents
+from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.pack import pack
+from dsarc.archive.verify import verify
+from dsarc.archive.workers import Workers
+from spec.reference import FormatError, container, read_archive
+from tools.golden import FOLDER, GOLDENS, describe, features, picture, png
+
+each_golden = pytest.mark.parametrize("name", GOLDENS)
+
+
+def archive(name):
+    return (FOLDER / f"{name}.dsa").read_bytes()
+
+
+def manifest(name):
+    return json.loads((FOLDER / f"{name}.json").read_text())
+
+
+def described(members):
+    return [describe(path, member, member.content) for path, member in sorted(members.items())]
+
+
+@pytest.fixture(params=kernels.variants())
+def variant(request):
+    kernels.select_variant(request.param)
+    yield
+    kernels.select_variant(kernels.chosen_variant())
+
+
+def test_every_golden_archive_is_listed():
+    assert {path.stem for path in FOLDER.glob("*.dsa")} == set(GOLDENS)
+
+
+@each_golden
+def test_golden_archive_shows_its_features(name):
+    assert GOLDENS[name].features <= set(features(archive(name)))
+
+
+@each_golden
+def test_reference_reads_every_generation(name):
+    for generation, expected in enumerate(manifest(name), 1):
+        assert described(read_archive(archive(name), generation)) == expected
+
+
+@each_golden
+def test_product_reads_golden_archive(name, variant):
+    with open_catalog(str(FOLDER / f"{name}.dsa")) as catalog, Workers(1) as workers:
+        members = Contents(catalog, workers).in_order(sorted(catalog.members.values()))
+        found = [describe(member.path, member, b"".join(parts)) for member, parts in members]
+        verify(catalog, False, workers, Reporter())
+        assert not catalog.damage
+    assert found == manifest(name)[-1]
+
+
+def test_reference_reads_a_fresh_archive(tmp_path):
+    files = {"a.png": png(picture(7, 24, 110, 2)), "b.txt": b"words " * 500, "empty": b""}
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    fresh = tmp_path / "fresh.dsa"
+    pack([tmp_path / name for name in files], str(fresh), PackOptions(), Reporter())
+    assert "codec 2" in features(fresh.read_bytes())
+    members = read_archive(fresh.read_bytes())
+    assert {path.decode(): member.content for path, member in members.items()} == files
+    assert members[b"a.png"].mtime_ns == (tmp_path / "a.png").stat().st_mtime_ns
+
+
+def test_reference_ignores_a_torn_tail():
+    data = archive("members")
+    first_end = next(r.end for r in container.scan(data) if r.kind == container.COMMIT)
+    for size in [*range(first_end, len(data), 61), len(data) - 1]:
+        assert described(read_archive(data[:size])) == manifest("members")[0]
+
+
+def test_reference_refuses_a_changed_byte():
+    data = archive("members")
+    for at in range(0, len(data), 7):
+        with pytest.raises(FormatError):
+            read_archive(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+
+
+@pytest.mark.parametrize("generation", [0, 3])
+def test_reference_refuses_a_missing_generation(generation):
+    with pytest.raises(FormatError, match="no such generation"):
+        read_archive(archive("members"), generation)
