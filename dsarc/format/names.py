@@ -88,6 +88,7 @@ def parse_names(payload: bytes) -> list[Member]:
     ):
         offset, size, fingerprint = next(contents) if kind in filled else (0, 0, b"")
         owner, target, device, xattrs = _parse_details(details) if details else _NO_DETAILS
+        require(0 <= nanoseconds < _SECOND, "a time is malformed")
         mtime = seconds * _SECOND + nanoseconds if mode & _TIMED else None
         members.append(
             Member(

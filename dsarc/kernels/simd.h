@@ -62,6 +62,7 @@ INLINE int32_t load_quad(const void *from) {
 #define BINARY(type, name, op)                                                                     \
     INLINE type name(type a, type b) { return (type)X86(op)((native)a, (native)b); }
 BINARY(vint, min32, min_epi32)
+BINARY(vint, min_unsigned, min_epu32)
 BINARY(vint, max32, max_epi32)
 BINARY(vshort, min16, min_epi16)
 BINARY(vshort, max16, max_epi16)
@@ -105,6 +106,7 @@ INLINE vint pack_activations(vint a, vint b, vint c, vint d) {
         r[i] = (expression);                                                                       \
     return r
 INLINE vint min32(vint a, vint b) { return pick(a < b, a, b); }
+INLINE vint min_unsigned(vint a, vint b) { return pick((vuint)a < (vuint)b, a, b); }
 INLINE vint max32(vint a, vint b) { return pick(a > b, a, b); }
 INLINE vshort min16(vshort a, vshort b) { return (vshort)pick((vint)(a < b), (vint)a, (vint)b); }
 INLINE vshort max16(vshort a, vshort b) { return (vshort)pick((vint)(a > b), (vint)a, (vint)b); }

@@ -73,6 +73,8 @@ def split(data: bytes, explainer: deflate.Explainer | None, only_pixels: bool) -
 
 
 def join(recipe: bytes, shape: Shape, pixels: Buffer) -> bytes:
+    if shape.images != 1:
+        raise RecipeError("a PNG has several images")
     before, after, sizes, filters, how = _parse_recipe(recipe)
     stream = deflate.rebuild(how, kernels.png_filter(pixels, shape.height, shape.channels, filters))
     *listed, repeated = (length for (length,) in struct.iter_unpack("<I", sizes))

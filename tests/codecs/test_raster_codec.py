@@ -12,6 +12,7 @@ from dsarc.archive.workers import Workers
 from dsarc.codecs import raster
 from dsarc.codecs.arena import Arena
 from dsarc.errors import DamagedError
+from dsarc.format.raster import Layer
 from dsarc.train.design import Effort, channel_order
 from dsarc.train.fit import fit_plane
 from dsarc.train.samples import Population
@@ -129,3 +130,15 @@ def test_a_model_may_not_look_at_pixels_that_are_not_yet_known(tap):
     [plane] = any_model(1)
     with pytest.raises(kernels.KernelError, match="model"):
         encode([picture(8, 8, 1)], [-1], (replace(plane, taps=(*plane.taps[:-1], tap)),))
+
+
+def test_the_lowest_logit_saturates_in_every_variant(select_variant):
+    [plane] = any_model(1)
+    inputs = 4 * len(plane.inputs) + 8
+    streams = []
+    for variant in kernels.variants():
+        select_variant(variant)
+        for bias in (-(1 << 31), -(1 << 20)):
+            layer = Layer(0, (bias,) * 7 + (0,) * 9, bytes(16 * inputs))
+            streams.append(encode([picture(9, 9, 1)], [-1], (replace(plane, layers=(layer,)),)))
+    assert all(stream == streams[0] for stream in streams)

@@ -62,6 +62,10 @@ static PyObject *py_png_unfilter(PyObject *self, PyObject *args) {
     return status ? fail(status) : Py_BuildValue("Ny#", result, choices, rows);
 }
 
+static size_t longest_stream(size_t plain, size_t block_fixes) {
+    return 2 * (plain + block_fixes) + 1024;
+}
+
 static PyObject *py_deflate_analyse(PyObject *self, PyObject *args) {
     BUFFER(stream);
     BUFFER(plain);
@@ -80,7 +84,7 @@ static PyObject *py_deflate_analyse(PyObject *self, PyObject *args) {
     int64_t size;
     WITHOUT_GIL(if (!(size = matcher_start(m, plain.buf, plain.len, &p))) size =
                     deflate_analyse(m, &p, (bit_reader){stream.buf, stream.len, 0}, &found));
-    if (size == OUTPUT_FULL)
+    if (size == OUTPUT_FULL || size > (int64_t)longest_stream(plain.len, found.blocks.at))
         Py_RETURN_NONE;
     if (size != stream.len)
         return fail(size < 0 ? size : STREAM_UNFINISHED);
@@ -96,7 +100,7 @@ static PyObject *py_deflate_rebuild(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "y*(iiii)y*y*", &plain, &p.level, &p.strategy, &p.memory_level,
                           &p.window_bits, &blocks, &tokens))
         return NULL;
-    size_t room = 2 * (plain.len + blocks.len) + 1024;
+    size_t room = longest_stream(plain.len, blocks.len);
     SCRATCH matcher *m = malloc(sizeof *m);
     SCRATCH token *list = malloc(sizeof(token) * (1 + Py_MIN(plain.len, MAX_BLOCK_TOKENS)));
     SCRATCH uint8_t *out = malloc(room);

@@ -32,7 +32,7 @@ typedef struct {
 
 /* The logistic function less a half, in -32767..32767. */
 INLINE vint rise(vint logit) {
-    vint size = min32(abs32(logit), splat(MAX_LOGIT)), negative = logit >> 31;
+    vint size = min_unsigned(abs32(logit), splat(MAX_LOGIT)), negative = logit >> 31;
     vint entry = lookup32(RISES, size >> 8);
     vint height = (entry >> 16) + (dot2(entry, size & 255) >> 8);
     return (height ^ negative) - negative;
