@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from dsarc import kernels
 from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.output import FileSink
 from dsarc.archive.pack import pack
 from dsarc.archive.packer import Packer
 from dsarc.archive.workers import Workers
@@ -178,38 +179,33 @@ def _pack_folder(files: Files) -> Made:
         return archive.read_bytes(), [inputs]
 
 
-class _Memory:
-    def __init__(self) -> None:
-        self.data = b""
-
-    def write(self, data: bytes) -> None:
-        self.data += data
-
-    def sync(self) -> None:
-        pass
-
-
-def _pack_members(*changes: Inputs) -> Made:
+def _pack_members(*changes: Inputs, parity: int = 0) -> Made:
     """Packs made-up members, a generation for each list: devices and owners need no root."""
-    sink, stream_end, generations = _Memory(), 0, list[Inputs]()
+    generations: list[Inputs] = []
     live: dict[bytes, tuple[Member, bytes]] = {}
-    for inputs in changes:
-        with tempfile.TemporaryFile(buffering=0) as spool, Workers(1) as workers:
-            sources = []
-            for member, content in inputs:
-                sized = member._replace(size=len(content))
-                sources.append(Source(sized, member.path, spool=spool, start=spool.tell()))
-                spool.write(content)
-                live[member.path] = member, content
-            writer = Writer(sink, len(sink.data), stream_end)
-            packer = Packer(writer, PackOptions(), workers, Reporter())
-            packer.add(sources)
-            packer.finish()
-        generations.append([entry for entry in live.values() if entry[0].kind != Kind.REMOVED])
-        digest = sum(digest_term(m, blake3(content).digest()) for m, content in generations[-1])
-        writer.commit(len(generations), digest)
-        stream_end = writer.stream_end
-    return sink.data, generations
+    with tempfile.TemporaryFile(buffering=0) as archive, Workers(1) as workers:
+        writer = Writer(FileSink(archive.fileno(), "golden"), checkpoints=True)
+        for inputs in changes:
+            with tempfile.TemporaryFile(buffering=0) as spool:
+                sources = []
+                for member, content in inputs:
+                    sized = member._replace(size=len(content))
+                    sources.append(Source(sized, member.path, spool=spool, start=spool.tell()))
+                    spool.write(content)
+                    live[member.path] = member, content
+                packer = Packer(writer, PackOptions(), workers, Reporter())
+                packer.add(sources)
+                packer.finish()
+            generations.append([entry for entry in live.values() if entry[0].kind != Kind.REMOVED])
+            digest = sum(digest_term(m, blake3(content).digest()) for m, content in generations[-1])
+            writer.commit(len(generations), digest, parity, read_back=True)
+        archive.seek(0)
+        return archive.readall(), generations
+
+
+def _large_file() -> Made:
+    text = b"".join(b"%d\n" % (number % 100) for number in range(30_000))
+    return _pack_members([(Member(b"large.txt", Kind.FILE, 0o644, _TIME, _OWNER), text)], parity=5)
 
 
 def _members() -> Made:
@@ -379,6 +375,11 @@ GOLDENS = {
         {kind.name.lower() for kind in Kind}
         | {"codec 0", "codec 1", "duplicates", "record c"}
         | _each("fingerprint", (0, 2, 32)),
+    ),
+    "large-file": Golden(
+        _large_file,
+        {"record k", "record p"},
+        {f"dsarc.archive.{module}.LARGE_FILE": 30_000 for module in ("intake", "packer")},
     ),
     "png-shapes": Golden(
         _png_shapes,

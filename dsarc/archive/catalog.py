@@ -1,23 +1,34 @@
 """What an archive holds: its records, generations and members, read as far as damage allows."""
 
 import os
+import stat
+import tempfile
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import accumulate
 
 from dsarc.archive.file import ArchiveFile
-from dsarc.errors import DamagedError, DsarcError, TooNewError, cause, shown
+from dsarc.archive.output import STANDARD, FileSink, lock
+from dsarc.errors import DamagedError, DsarcError, TooNewError, UsageError, cause, shown
 from dsarc.format import records
 from dsarc.format.columns import require
 from dsarc.format.index import COMMIT_SIZE, Commit, Entry, parse_commit, parse_copy, parse_index
 from dsarc.format.names import parse_names
+from dsarc.format.parity import parse_parity
 from dsarc.format.records import FILE_HEADER_SIZE, HEADER_SIZE, Record
 from dsarc.format.schemas import MAGIC
 from dsarc.members import Kind, Member
 
+STANDARD_INPUT = "standard input"
+
 
 class Catalog:
-    def __init__(self, file: ArchiveFile) -> None:
+    def __init__(
+        self, file: ArchiveFile, generation: int | None = None, entries: list[Entry] | None = None
+    ) -> None:
+        """With `entries`, it is the catalog of those records alone."""
         self.file, self.name = file, shown(file.name)
         self.damage: dict[str, None] = {}
         """What has been found wrong so far, each once."""
@@ -26,32 +37,81 @@ class Catalog:
         self.end = file.size
         """Where the last generation ends. What follows is from an append that did not finish."""
         self.commit: Commit | None = None
-        head = file.read_at(0, FILE_HEADER_SIZE)
-        try:
-            records.check_file_header(head)
-        except DamagedError as error:
-            self.damage[str(error)] = None
-        try:
-            self.entries = self._from_index()
-        except DamagedError:
-            self.entries = self._from_scan()
-        if not self.entries and not (head and MAGIC.startswith(head[: len(MAGIC)])):
-            raise DamagedError(f"{self.name} is not a dsarc archive")
+        self._names_lost = False
+        self.entries = self._find_entries() if entries is None else entries
+        if generation is not None:
+            self._go_back_to(generation)
         for kind in {entry.kind for entry in self.entries}:
             records.check_kind(kind)
+
+    @classmethod
+    def of(cls, fd: int, name: str) -> "Catalog":
+        return cls(ArchiveFile(fd, name))
+
+    @cached_property
+    def every_member(self) -> list[Member]:
+        """As they were named, those since replaced or removed too."""
+        members: list[Member] = []
+        for entry in self.with_originals:
+            try:
+                if entry.kind == Record.NAMES:
+                    members += parse_names(self.guarded(entry.offset, Record.NAMES))
+            except DamagedError:
+                self._names_lost = True
+                self.damage[f"the names at byte {entry.offset:,} are lost, with their files"] = None
+        return members
 
     @cached_property
     def members(self) -> dict[bytes, Member]:
         """The live members, by path. Of two with one path, the later counts."""
-        members: dict[bytes, Member] = {}
-        for offset in self._names_offsets():
-            try:
-                members.update((m.path, m) for m in parse_names(self.guarded(offset, Record.NAMES)))
-            except DamagedError:
-                self.damage[f"the names at byte {offset:,} are lost, and their files with them"] = (
-                    None
-                )
+        members = {member.path: member for member in self.every_member}
         return {path: member for path, member in members.items() if member.kind != Kind.REMOVED}
+
+    @cached_property
+    def with_originals(self) -> list[Entry]:
+        """The entries, with those that a scan missed but a copy tells of."""
+        entries = {entry.offset: entry for entry in self.entries}
+        for original, copy in self.copies.items():
+            if original not in entries:
+                _, kind, payload = parse_copy(self.read(copy))
+                entries[original] = Entry(kind, original, len(payload))
+        return [entries[offset] for offset in sorted(entries)]
+
+    @property
+    def has_lost_names(self) -> bool:
+        """Whether there is data, or a names record, whose members are not known."""
+        named = sorted({(m.offset, m.offset + m.size) for m in self.every_member if m.size})
+        starts, reach = [start for start, _ in named], [*accumulate((end for _, end in named), max)]
+
+        def is_named(block: Entry) -> bool:
+            before = bisect_left(starts, block.stream_end)
+            return before > 0 and reach[before - 1] > block.stream_start
+
+        return self._names_lost or not all(map(is_named, self.blocks))
+
+    @property
+    def stream_end(self) -> int:
+        return self.blocks[-1].stream_end if self.blocks else 0
+
+    @cached_property
+    def parity_percent(self) -> int:
+        """What the last generation was given."""
+        for entry in reversed(self.entries[:-1]):
+            if entry.kind == Record.COMMIT:
+                break
+            if entry.kind == Record.PARITY:
+                with suppress(DamagedError):
+                    return parse_parity(self.file.read(entry)).grid.percent
+        return 0
+
+    def report_torn_tail(self, as_damage: bool) -> str:
+        """A cut and a crash look alike, and only the caller knows which to expect."""
+        if self.end == self.file.size:
+            return ""
+        message = "its last generation is cut short, or an append did not finish"
+        if as_damage:
+            self.damage[message] = None
+        return message
 
     @cached_property
     def blocks(self) -> list[Entry]:
@@ -67,33 +127,50 @@ class Catalog:
         with suppress(DamagedError):
             return self.file.payload(offset, kind)
         self.damage[damaged_record(offset)] = None
-        require(offset in self._copies, "a record that it needs is damaged")
-        original, copied_kind, payload = parse_copy(self.read(self._copies[offset]))
+        require(offset in self.copies, "a record that it needs is damaged")
+        original, copied_kind, payload = parse_copy(self.read(self.copies[offset]))
         require((original, copied_kind) == (offset, kind), "a record that it needs is damaged")
         return payload
 
-    def check_unread(self) -> Iterator[Entry]:
-        """Checks the checksum of every record not yet read, and yields those that fail."""
+    def check_unread(self) -> None:
+        """Checks the checksum of every record not yet read."""
         for entry in self.entries:
             try:
                 if entry.offset not in self.checked:
                     self.read(entry)
             except DamagedError:
                 self.damage[damaged_record(entry.offset)] = None
-                yield entry
 
     @cached_property
-    def _copies(self) -> dict[int, Entry]:
+    def copies(self) -> dict[int, Entry]:
         return {entry.original: entry for entry in self.entries if entry.kind == Record.COPY}
 
-    def _names_offsets(self) -> list[int]:
-        """A scan misses a damaged names record, but its copy tells where it was."""
-        known = {entry.offset for entry in self.entries}
-        offsets = [entry.offset for entry in self.entries if entry.kind == Record.NAMES]
-        for original, copy in self._copies.items():
-            if original not in known and parse_copy(self.read(copy))[1] == Record.NAMES:
-                offsets.append(original)
-        return sorted(offsets)
+    def _find_entries(self) -> list[Entry]:
+        head = self.file.read_at(0, FILE_HEADER_SIZE)
+        try:
+            records.check_file_header(head)
+        except DamagedError as error:
+            self.damage[str(error)] = None
+        try:
+            entries = self._from_index()
+        except DamagedError:
+            entries = self._from_scan()
+        if not entries and not (head and MAGIC.startswith(head[: len(MAGIC)])):
+            raise DamagedError(f"{self.name} is not a dsarc archive")
+        return entries
+
+    def _go_back_to(self, generation: int) -> None:
+        last = self.commit.generation if self.commit else 0
+        for count, entry in enumerate(self.entries, 1):
+            if entry.kind == Record.COMMIT:
+                with suppress(DamagedError):
+                    if (commit := parse_commit(self.read(entry))).generation == generation:
+                        self.commit, self.entries = commit, self.entries[:count]
+                        self.end = self.file.size
+                        return
+        if self.damage or generation <= last:
+            raise DamagedError(f"{self.name}: generation {generation} is damaged or missing")
+        raise DsarcError(f"{self.name} has no generation {generation}. Its last is {last}.")
 
     def _from_index(self) -> list[Entry]:
         """Each index lists the records back to some earlier commit."""
@@ -135,17 +212,60 @@ def damaged_record(offset: int) -> str:
     return f"the record at byte {offset:,} is damaged"
 
 
+def is_stream(path: str) -> bool:
+    """Whether an archive can only be read once, from start to end."""
+    return path == STANDARD or (os.path.exists(path) and stat.S_ISFIFO(os.stat(path).st_mode))
+
+
 @contextmanager
-def open_catalog(path: str) -> Iterator[Catalog]:
+def open_input(path: str, writable: bool = False) -> Iterator[int]:
+    if path == STANDARD:
+        if os.isatty(0):
+            raise UsageError("an archive is not read from a terminal. Redirect it, or name a file.")
+        yield 0
+        return
+    if os.path.isdir(path):
+        raise DamagedError(f"{shown(path)} is a folder, not a dsarc archive")
     try:
-        fd = os.open(path, os.O_RDONLY)
+        fd = os.open(path, os.O_RDWR if writable else os.O_RDONLY)
     except OSError as error:
         raise DsarcError(f"{shown(path)}: {cause(error)}") from error
     try:
-        if os.path.isdir(path):
-            raise DamagedError(f"{shown(path)} is a folder, not a dsarc archive")
-        yield Catalog(ArchiveFile(fd, path))
-    except TooNewError as error:
-        raise TooNewError(f"{shown(path)} needs a newer dsarc: {error}") from error
+        yield fd
     finally:
         os.close(fd)
+
+
+@contextmanager
+def open_file(path: str, locked: bool = False) -> Iterator[ArchiveFile]:
+    """A stream is first copied to a temporary file. A `locked` archive can be written to."""
+    name = STANDARD_INPUT if path == STANDARD else path
+    with open_input(path, locked) as fd, naming_newer(name):
+        if locked:
+            lock(fd, path, path)
+        if not is_stream(path):
+            yield ArchiveFile(fd, name)
+            return
+        with tempfile.TemporaryFile() as spool:
+            copy = FileSink(spool.fileno(), tempfile.gettempdir())
+            while data := os.read(fd, 1 << 20):
+                copy.write(data)
+            yield ArchiveFile(copy.fd, name)
+
+
+@contextmanager
+def open_catalog(
+    path: str, generation: int | None = None, locked: bool = False
+) -> Iterator[Catalog]:
+    with open_file(path, locked) as file:
+        catalog = Catalog(file, generation)
+        catalog.report_torn_tail(as_damage=is_stream(path))
+        yield catalog
+
+
+@contextmanager
+def naming_newer(name: str) -> Iterator[None]:
+    try:
+        yield
+    except TooNewError as error:
+        raise TooNewError(f"{shown(name)} needs a newer dsarc: {error}") from error

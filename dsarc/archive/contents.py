@@ -6,9 +6,14 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
+from typing import IO
+
+from blake3 import blake3
 
 from dsarc.archive.blocks import decode_block
-from dsarc.archive.catalog import Catalog
+from dsarc.archive.catalog import Catalog, damaged_record
+from dsarc.archive.options import Reporter
+from dsarc.archive.output import writing_to
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
 from dsarc.format.blocks import parse_block
@@ -28,6 +33,7 @@ class Contents:
         self._catalog, self._workers = catalog, workers
         self._starts = [entry.stream_start for entry in catalog.blocks]
         self.model = lru_cache(16)(self._read_model)
+        self._is_block_sound = lru_cache(None)(self._check_block)
 
     def decode(self, number: int) -> bytes | DamagedError:
         entry = self._catalog.blocks[number]
@@ -64,6 +70,48 @@ class Contents:
             if len(visits) <= 1.25 * len(set(visits))
             else self._spooled(members)
         )
+
+    def is_sound(self, member: Member) -> bool:
+        """Whether the checksums of its blocks hold."""
+        numbers = self.blocks_of(member)
+        return numbers is not None and all(map(self._is_block_sound, numbers))
+
+    def hashes(self, members: Sequence[Member]) -> Iterator[tuple[Member, bytes | DamagedError]]:
+        for member, chunks in self.as_stored(members):
+            hasher = blake3()
+            try:
+                for chunk in chunks:
+                    hasher.update(chunk)
+            except DamagedError as error:
+                yield member, error
+            else:
+                yield member, hasher.digest()
+
+    def spool(
+        self, members: Sequence[Member], file: IO[bytes], reporter: Reporter
+    ) -> dict[tuple[int, int], int | DamagedError]:
+        """Writes each content once. Returns where, by the content's offset and size."""
+        places: dict[tuple[int, int], int | DamagedError] = {}
+        distinct = [*{(member.offset, member.size): member for member in members}.values()]
+        reporter.begin(sum(member.size for member in distinct))
+        for member, chunks in self.as_stored(distinct):
+            try:
+                places[member.offset, member.size] = file.tell()
+                file.writelines(chunks)
+            except DamagedError as error:
+                places[member.offset, member.size] = error
+            reporter.advance(member.size)
+        file.flush()
+        return places
+
+    def _check_block(self, number: int) -> bool:
+        entry = self._catalog.blocks[number]
+        try:
+            self._catalog.read(entry)
+        except DamagedError:
+            self._catalog.damage[damaged_record(entry.offset)] = None
+            return False
+        return True
 
     def _read_model(self, offset: int) -> RasterModel:
         return parse_model(self._catalog.guarded(offset, Record.MODEL))
@@ -103,16 +151,8 @@ class Contents:
 
     def _spooled(self, members: Sequence[Member]) -> Iterator[tuple[Member, Chunks]]:
         with tempfile.TemporaryFile() as spool:
-            places: dict[tuple[int, int], int | DamagedError] = {}
-            for member, chunks in self.as_stored(
-                [*{(m.offset, m.size): m for m in members}.values()]
-            ):
-                try:
-                    places[member.offset, member.size] = spool.tell()
-                    spool.writelines(chunks)
-                except DamagedError as error:
-                    places[member.offset, member.size] = error
-            spool.flush()
+            with writing_to(tempfile.gettempdir()):
+                places = self.spool(members, spool, Reporter())
 
             def read(place: int | DamagedError, size: int) -> Chunks:
                 if isinstance(place, DamagedError):

@@ -47,11 +47,13 @@ class ArchiveFile:
     def read(self, entry: Entry) -> bytes:
         return self.payload(entry.offset, entry.kind)
 
-    def scan(self) -> Iterator[Entry]:
-        """Every record that is whole, found without the index."""
+    def scan(self, only: bytes | None = None) -> Iterator[Entry]:
+        """Every record that is whole, or those of one kind, found without the index."""
         offset = records.FILE_HEADER_SIZE
         while header := self.header(offset) or self._search(offset + 1):
             offset = header.end
+            if only and header.kind != only:
+                continue
             try:
                 yield entry_for(header, self.payload(header.offset, header.kind))
             except DamagedError:

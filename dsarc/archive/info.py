@@ -19,6 +19,7 @@ _RECORD_KINDS: dict[bytes, str] = {
     Record.NAMES: "names",
     Record.MODEL: "models",
     Record.COPY: "spare copies",
+    Record.PARITY: "parity",
 }
 
 

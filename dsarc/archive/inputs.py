@@ -1,15 +1,19 @@
 """From the paths that a caller names to the sources that are packed."""
 
 import os
+import sys
+import tempfile
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.errors import DsarcError, cause, shown
+from dsarc.archive.output import STANDARD, writing_to
+from dsarc.errors import DsarcError, UsageError, cause, shown
 from dsarc.format.limits import MAX_PATH
 from dsarc.fs import scan
 from dsarc.fs.paths import reach
 from dsarc.fs.source import Source
+from dsarc.fs.tar_in import read_tar
 
 PathName = str | os.PathLike[str]
 
@@ -23,14 +27,17 @@ def gather(
     files: ExitStack,
 ) -> list[Source]:
     """`listed` are the lines of a file list. One of those may be missing; an argument may not."""
-    locations = [*map(os.fsencode, paths)]
+    locations = [os.fsencode(path) for path in paths if path != STANDARD]
     for location in locations:
         _check_argument(location, reporter)
     roots = [*map(scan.argument_root, locations), *scan.listed_roots([*map(os.fsencode, listed)])]
     exclude = [*map(os.fsencode, options.exclude)]
     rules = scan.Rules(exclude, options.exclude_caches, options.metadata, leave_out)
+    found = scan.scan(roots, rules, reporter.skip, reporter.note)
+    if STANDARD in paths:
+        found = _with_tar(found, rules, reporter, files)
     sources = []
-    for source in scan.scan(roots, rules, reporter.skip, reporter.note):
+    for source in found:
         if len(source.member.path) > MAX_PATH:
             reporter.skip(f"{shown(source.location)}: its path is longer than {MAX_PATH:,} bytes")
         else:
@@ -40,6 +47,21 @@ def gather(
 
 def identities(*paths: str) -> set[scan.Identity]:
     return {scan.identity(os.stat(path)) for path in paths if os.path.isfile(path)}
+
+
+def _with_tar(
+    found: list[Source], rules: scan.Rules, reporter: Reporter, files: ExitStack
+) -> list[Source]:
+    if os.isatty(0):
+        raise UsageError("a tar stream is not read from a terminal. Redirect it, or name a PATH.")
+    spool = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    with writing_to(tempfile.gettempdir()):
+        streamed = read_tar(sys.stdin.buffer, spool, rules, reporter.skip)
+    sources = {source.member.path: source for source in streamed}
+    for source in found:
+        if sources.setdefault(source.member.path, source) is not source:
+            raise scan.clash(b"the tar stream", source.location, source.member.path)
+    return [sources[path] for path in sorted(sources)]
 
 
 def _check_argument(location: bytes, reporter: Reporter) -> None:

@@ -14,6 +14,8 @@ class PackOptions:
     reorder: bool = True
     metadata: bool = True
     verify: bool = True
+    parity: int | None = None
+    """Percent. None keeps up what the archive has."""
     threads: int | None = None
     exclude: tuple[str, ...] = ()
     exclude_caches: bool = False

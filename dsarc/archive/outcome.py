@@ -43,6 +43,6 @@ class Tally:
                 found[_MOST_LISTED:] = [f"{len(found) - _MOST_LISTED:,} more faults"]
             if missed or self.files:
                 found.append(outcome if missed else f"{counted(self.files, 'file')} {self.verb}")
-            raise DamagedError(f"{archive}: {'; '.join(found)}.")
+            raise DamagedError(f"{archive}: {'; '.join(found)}. `dsarc repair` may help.")
         if missed:
             raise DsarcError(f"{archive}: {outcome}.")

@@ -3,33 +3,48 @@
 import fcntl
 import os
 import stat
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
-from dsarc.errors import DsarcError, cause, shown
+from dsarc.archive.options import Reporter
+from dsarc.errors import DsarcError, UsageError, cause, shown
 from dsarc.fs.restore import write_all
+from dsarc.fs.scan import identity
+
+STANDARD = "-"
+"""In place of an archive's name, standard input or output."""
 
 
 class FileSink:
-    def __init__(self, fd: int, name: str) -> None:
-        self.fd, self.name = fd, name
-        self.is_file = stat.S_ISREG(os.fstat(fd).st_mode)
+    def __init__(self, fd: int, name: str, readable: bool = True, copy: int | None = None) -> None:
+        """What cannot be read back can have a `copy` that can."""
+        self.fd, self.name, self._copy = fd, name, copy
+        self.reader = fd if readable else copy
+        self.identity = identity(os.fstat(fd))
+        self.resumable = False
+        self._is_file = stat.S_ISREG(os.fstat(fd).st_mode)
 
     def write(self, data: bytes) -> None:
-        with self._naming_errors():
+        with writing_to(self.name):
             write_all(self.fd, memoryview(data))
+        if self._copy is not None:
+            with writing_to(tempfile.gettempdir()):
+                write_all(self._copy, memoryview(data))
 
     def sync(self) -> None:
-        if self.is_file:
-            with self._naming_errors():
+        """Returns once all that was written is safe from a crash."""
+        if self._is_file:
+            with writing_to(self.name):
                 os.fsync(self.fd)
 
-    @contextmanager
-    def _naming_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise DsarcError(f"{shown(self.name)}: could not be written: {cause(error)}") from error
+
+@contextmanager
+def writing_to(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DsarcError(f"{shown(name)}: could not be written: {cause(error)}") from error
 
 
 def partial_name(path: str) -> str:
@@ -37,48 +52,87 @@ def partial_name(path: str) -> str:
     return os.fsdecode(os.path.join(folder, name[:240] + b".partial"))
 
 
-def refuse_existing(path: str, force: bool) -> None:
-    if os.path.isdir(path):
-        raise DsarcError(f"{shown(path)} is a folder. Give -o the name of the archive to write.")
-    if not force and os.path.lexists(path):
-        raise DsarcError(f"{shown(path)} already exists. Use --force to replace it.")
-
-
-def lock(fd: int, path: str) -> None:
-    """Keeps other writers out until the file is closed."""
+def lock(fd: int, path: str, name: str) -> None:
+    """Keeps other writers away from `path`, which `fd` has open, until that is closed."""
+    busy = DsarcError(
+        f"{shown(name)} is being written by another dsarc. Try again when it is done."
+    )
     try:
         fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        raise DsarcError(
-            f"{shown(path)} is being written by another dsarc. Try again later."
-        ) from None
+        raise busy from None
     except OSError:
         pass  # a file system without locks
+    if not os.path.exists(path) or identity(os.stat(path)) != identity(os.fstat(fd)):
+        raise busy  # the other writer replaced it before letting go
 
 
 @contextmanager
-def new_archive(path: str, force: bool) -> Iterator[FileSink]:
+def open_output(
+    path: str, force: bool, needs_reader: bool, reporter: Reporter, resume: bool = False
+) -> Iterator[FileSink]:
+    with ExitStack() as files:
+        if path != STANDARD and (
+            os.path.isfile(path) or os.path.isdir(path) or not os.path.exists(path)
+        ):
+            _refuse_existing(path, force)
+            if os.path.isfile(path):
+                lock(files.enter_context(open(path, "rb")).fileno(), path, path)
+            yield files.enter_context(new_archive(path, force, reporter, resume))
+            return
+        if resume:
+            raise UsageError("--resume needs an archive in a file, not on a pipe")
+        if path != STANDARD and stat.S_ISBLK(os.stat(path).st_mode):
+            _refuse_existing(path, force)
+        fd = 1 if path == STANDARD else files.enter_context(open(path, "wb", 0)).fileno()
+        if os.isatty(fd):
+            raise UsageError(
+                "an archive is not written to a terminal. Redirect it, or name a file."
+            )
+        copy = files.enter_context(tempfile.TemporaryFile()).fileno() if needs_reader else None
+        yield FileSink(fd, "standard output" if path == STANDARD else path, False, copy)
+
+
+@contextmanager
+def new_archive(
+    path: str, force: bool, reporter: Reporter, resume: bool = False
+) -> Iterator[FileSink]:
     """Writes under another name, and takes `path` only if the body ends well."""
-    refuse_existing(path, force)
-    partial = partial_name(path)
-    try:
+    _refuse_existing(path, force)
+    final = os.path.realpath(path) if os.path.islink(path) else path
+    partial = partial_name(final)
+    with writing_to(path):
         fd = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-    except OSError as error:
-        raise DsarcError(f"{shown(path)}: could not be created: {cause(error)}") from error
     try:
-        lock(fd, path)
+        lock(fd, partial, path)
+        sink = FileSink(fd, path)
+        sink.resumable = resume and os.fstat(fd).st_size > 0
         try:
-            os.ftruncate(fd, 0)
-            yield FileSink(fd, path)
-            refuse_existing(path, force)
-            os.rename(partial, path)
+            if not resume:
+                os.ftruncate(fd, 0)
+            yield sink
+            _refuse_existing(path, force)
+            os.rename(partial, final)
         except BaseException:
-            with suppress(OSError):
-                os.unlink(partial)
+            if sink.resumable:
+                reporter.note(f"{shown(partial)} holds what is done. `pack --resume` continues it.")
+            else:
+                with suppress(OSError):
+                    os.unlink(partial)
             raise
-        _sync_folder(os.path.dirname(path) or ".")
+        _sync_folder(os.path.dirname(final) or ".")
     finally:
         os.close(fd)
+
+
+def _refuse_existing(path: str, force: bool) -> None:
+    if os.path.isdir(path):
+        raise DsarcError(f"{shown(path)} is a folder. Give -o the name of the archive to write.")
+    if not force and os.path.lexists(path):
+        raise DsarcError(
+            f"{shown(path)} already exists. "
+            "Use `dsarc append` to add to it, or --force to replace it."
+        )
 
 
 def _sync_folder(path: str) -> None:

@@ -1,18 +1,25 @@
-"""`pack`: a new archive from files and folders."""
+"""`pack`: a new archive from files and folders, or the rest of one that was interrupted."""
 
+import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dsarc.archive import inputs, output
+from dsarc.archive.catalog import Catalog
 from dsarc.archive.file import ArchiveFile
+from dsarc.archive.history import History
 from dsarc.archive.inputs import PathName
 from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.outcome import counted
+from dsarc.archive.output import FileSink
 from dsarc.archive.packer import Packer
 from dsarc.archive.unordered import in_canonical_order
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
-from dsarc.errors import DamagedError, DsarcError, shown
+from dsarc.format.index import Entry, parse_checkpoint
+from dsarc.format.records import FILE_HEADER_SIZE, Record, file_header
+from dsarc.fs.source import Source
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +28,7 @@ class Packed:
     size: int
     """Of the files."""
     written: int
+    generation: int
 
 
 def pack(
@@ -31,27 +39,109 @@ def pack(
     *,
     listed: Sequence[PathName] = (),
     force: bool = False,
+    resume: bool = False,
 ) -> Packed:
     with ExitStack() as files:
         workers = files.enter_context(Workers(options.threads))
-        sink = files.enter_context(output.new_archive(archive, force))
-        leave_out = inputs.identities(archive, output.partial_name(archive))
+        sink = files.enter_context(
+            output.open_output(archive, force, bool(options.parity), reporter, resume)
+        )
+        leave_out = inputs.identities(archive, output.partial_name(archive)) | {sink.identity}
         sources = inputs.gather(paths, listed, options, reporter, leave_out, files)
-        reporter.begin(sum(source.member.size for source in sources))
         if options.unordered:
             sources = in_canonical_order(sources, options, workers, reporter, files)
-        writer = Writer(sink)
-        packer = Packer(writer, options, workers, reporter)
-        try:
-            packer.add(sources)
-            packer.finish()
-            writer.commit(1, packer.digest)
-            if options.verify:
-                written = ArchiveFile(sink.fd, archive)
-                for entry in writer.entries:
-                    written.read(entry)
-        except DamagedError as error:
-            raise DsarcError(
-                f"{shown(archive)}: what was written failed its check: {error}"
-            ) from error
-        return Packed(packer.files, packer.size, writer.offset)
+        if resume and (done := _checkpointed(sink)):
+            return _resume(done, sink, sources, options, workers, reporter)
+        return write_archive(sink, sources, options, workers, reporter)
+
+
+def write_archive(
+    sink: FileSink,
+    sources: Sequence[Source],
+    options: PackOptions,
+    workers: Workers,
+    reporter: Reporter,
+) -> Packed:
+    reporter.begin(sum(source.member.size for source in sources))
+    writer = Writer(sink, checkpoints=True)
+    return finish_generation(
+        Packer(writer, options, workers, reporter), writer, sources, 1, options
+    )
+
+
+def finish_generation(
+    packer: Packer, writer: Writer, sources: Sequence[Source], generation: int, options: PackOptions
+) -> Packed:
+    packer.add(sources)
+    packer.finish()
+    if generation > 1 and not writer.entries:
+        return Packed(0, 0, 0, generation - 1)
+    start = writer.start
+    writer.commit(generation, packer.digest, options.parity or 0, read_back=options.verify)
+    return Packed(packer.files, packer.size, writer.offset - start, generation)
+
+
+def needing_storage(sources: Sequence[Source], catalog: Catalog) -> list[Source]:
+    """Those that are new or may have changed. The others are never opened.
+
+    A file is taken as unchanged if all its metadata is, and its inode has not been touched since
+    the archive was last written.
+    """
+    written = os.fstat(catalog.file.fd).st_mtime_ns
+
+    def unchanged(source: Source) -> bool:
+        known = catalog.members.get(source.member.path)
+        if not known or known._replace(offset=0, fingerprint=b"") != source.member:
+            return False
+        return not known.size or (
+            known.mtime_ns is not None and not source.spool and source.touched < written
+        )
+
+    return [source for source in sources if not unchanged(source)]
+
+
+def _checkpointed(sink: FileSink) -> Catalog | None:
+    """Cuts an interrupted pack back to its last checkpoint with only whole records before it."""
+    file = ArchiveFile(sink.fd, sink.name)
+    entries: list[Entry] = []
+    if file.read_at(0, FILE_HEADER_SIZE) == file_header():
+        for entry in file.scan():
+            if entry.offset != (entries[-1].end if entries else FILE_HEADER_SIZE):
+                break
+            entries.append(entry)
+    while entries and entries[-1].kind != Record.CHECKPOINT:
+        entries.pop()
+    status, file.size = os.fstat(sink.fd), entries[-1].end if entries else 0
+    os.ftruncate(sink.fd, file.size)
+    os.utime(sink.fd, ns=(status.st_atime_ns, status.st_mtime_ns))
+    os.lseek(sink.fd, file.size, os.SEEK_SET)
+    return Catalog(file, entries=entries) if entries else None
+
+
+def _resume(
+    done: Catalog,
+    sink: FileSink,
+    sources: Sequence[Source],
+    options: PackOptions,
+    workers: Workers,
+    reporter: Reporter,
+) -> Packed:
+    needed = needing_storage(sources, done)
+    kept = sum(source.member.has_content for source in sources) - sum(
+        s.member.has_content for s in needed
+    )
+    reporter.note(f"{done.name}: resuming after {counted(kept, 'file')}")
+    reporter.begin(sum(source.member.size for source in needed))
+    writer = Writer(sink, done.end, done.stream_end, checkpoints=True)
+    writer.start, writer.entries = 0, [*done.entries]
+    packer = Packer(writer, options, workers, reporter, History(done, workers, reuse_models=False))
+    packer.digest, packer.general_bytes = parse_checkpoint(done.read(done.entries[-1]))
+    paths = {source.member.path for source in sources}
+    packer.remove([member for path, member in done.members.items() if path not in paths])
+    packed = finish_generation(packer, writer, needed, 1, options)
+    skipped_size = sum(s.member.size for s in sources) - sum(s.member.size for s in needed)
+    return replace(
+        packed,
+        files=packed.files + kept + packer.same_files,
+        size=packed.size + skipped_size + packer.same_size,
+    )

@@ -7,13 +7,14 @@ from itertools import chain
 from blake3 import blake3
 
 from dsarc.archive import blocks, intake
+from dsarc.archive.history import History
 from dsarc.archive.intake import LARGE_FILE, Content
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.raster_chunk import RasterCoder
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
 from dsarc.format.blocks import Block, build_block, parse_block
-from dsarc.format.names import digest_term
+from dsarc.format.names import EMPTY_HASH, digest_term
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media import samples
 from dsarc.media.piece import Buffer, Piece
@@ -30,26 +31,35 @@ _THOROUGH_BYTES = 32_000_000
 
 class Packer:
     def __init__(
-        self, writer: Writer, options: PackOptions, workers: Workers, reporter: Reporter
+        self,
+        writer: Writer,
+        options: PackOptions,
+        workers: Workers,
+        reporter: Reporter,
+        history: History | None = None,
     ) -> None:
         self.digest = 0
         """The sum of the digest terms of the members written."""
         self.files = self.size = 0
+        self.same_files = self.same_size = 0
+        """Of the files that turned out to be in the archive already, just as they are."""
+        self.general_bytes = 0
+        self._history = history
         self._writer, self._options, self._workers, self._reporter = (
             writer,
             options,
             workers,
             reporter,
         )
-        self._raster = RasterCoder(options, workers, reporter)
-        self._offsets = {blake3().digest(): 0}
+        self._raster = RasterCoder(options, workers, reporter, history)
+        self._offsets = {EMPTY_HASH: 0}
         """Where each content that has been written lies, by its hash."""
         self._open: dict[int, dict[bytes, Content]] = defaultdict(dict)
         """The chunks being filled, by their number of channels."""
         self._weights: Counter[int] = Counter()
         self._unwritten: list[Member] = []
-        self._large_sizes: set[int] = set()
-        self._general_bytes = 0
+        self._sizes = set(history.sizes if history else ())
+        """A large file of any other size is no duplicate, and need not be read twice."""
 
     def add(self, sources: Sequence[Source]) -> None:
         for source in sources:
@@ -64,6 +74,12 @@ class Packer:
             elif not reading.trouble:
                 self._add_large(reading.source)
 
+    def remove(self, members: Iterable[Member]) -> None:
+        for member in members:
+            assert self._history
+            self.digest -= self._history.term(member)
+            self._unwritten.append(Member(member.path, Kind.REMOVED))
+
     def finish(self) -> None:
         for kind in sorted(self._open):
             self._write_chunk(kind)
@@ -72,10 +88,26 @@ class Packer:
     def _name(
         self, member: Member, offset: int = 0, size: int = 0, content_hash: bytes = b""
     ) -> None:
-        self._unwritten.append(intake.placed(member, offset, size, content_hash))
+        member = intake.placed(member, offset, size, content_hash)
+        if known := self._known(member):
+            assert self._history
+            if known == member:
+                self.same_files += member.has_content
+                self.same_size += size
+                return
+            self.digest -= self._history.term(known)
+        self._unwritten.append(member)
         self.digest += digest_term(member, content_hash)
         self.files += member.has_content
         self.size += size
+
+    def _known(self, member: Member) -> Member | None:
+        return self._history.members.get(member.path) if self._history else None
+
+    def _find(self, size: int, content_hash: bytes) -> int | None:
+        if content_hash in self._offsets or not self._history:
+            return self._offsets.get(content_hash)
+        return self._history.find(size, content_hash)
 
     def _write_names(self) -> None:
         self._writer.add_names(self._unwritten)
@@ -83,7 +115,7 @@ class Packer:
 
     def _add_content(self, member: Member, content: Content) -> None:
         self._reporter.advance(member.size - len(content.data))
-        if (offset := self._offsets.get(content.hash)) is not None:
+        if (offset := self._find(len(content.data), content.hash)) is not None:
             self._name(member, offset, len(content.data), content.hash)
             self._reporter.advance(len(content.data))
             return
@@ -97,6 +129,7 @@ class Packer:
         self._weights[kind] += max(pixels, len(content.data), _FILE_OVERHEAD)
         if self._weights[kind] >= CHUNK_BYTES:
             self._write_chunk(kind)
+            self._writer.checkpoint(self.digest, self.general_bytes)
 
     def _write_chunk(self, kind: int) -> None:
         contents, plan = [*self._open.pop(kind).values()], None
@@ -136,9 +169,9 @@ class Packer:
 
     def _zstd_level(self, size: int) -> int:
         """At the default level, zstd's slowest search is spent on the first few megabytes only."""
-        self._general_bytes += size
+        self.general_bytes += size
         if self._options.level == "default":
-            return 19 if self._general_bytes <= _THOROUGH_BYTES else 7
+            return 19 if self.general_bytes <= _THOROUGH_BYTES else 7
         return 19 if self._options.level == "best" else 3
 
     def _add_large(self, source: Source) -> None:
@@ -146,9 +179,9 @@ class Packer:
         member, start, announced = source.member, self._writer.stream_end, False
         try:
             with SourceReader(source) as reader:
-                content_hash = _hash(reader) if member.size in self._large_sizes else b""
-                if content_hash in self._offsets:
-                    start = self._offsets[content_hash]
+                content_hash = reader.hash() if member.size in self._sizes else b""
+                if content_hash and (offset := self._find(member.size, content_hash)) is not None:
+                    start = offset
                     self._reporter.advance(member.size)
                 else:
                     self._writer.add_names([member._replace(offset=start)], provisional=True)
@@ -160,13 +193,15 @@ class Packer:
         except OSError as error:
             self._reporter.skip(intake.unreadable(source, error))
             if announced:
-                self._unwritten.append(Member(member.path, Kind.REMOVED))
+                self._unwritten.append(self._known(member) or Member(member.path, Kind.REMOVED))
         else:
             self._offsets[content_hash] = start
-            self._large_sizes.add(size)
+            self._sizes.add(size)
             self._name(member, start, size, content_hash)
-        self._write_names()
-        self._writer.end_chunk()
+        if announced:
+            self._write_names()
+            self._writer.end_chunk()
+            self._writer.checkpoint(self.digest, self.general_bytes)
 
     def _stream(self, reader: SourceReader, size: int) -> bytes:
         """Writes the blocks of a large file, and returns its hash."""
@@ -185,13 +220,6 @@ class Packer:
         else:
             self._write_general(iter(lambda: read(LARGE_FILE), b""))
         return hasher.digest()
-
-
-def _hash(reader: SourceReader) -> bytes:
-    hasher = blake3()
-    while data := reader.read(1 << 22):
-        hasher.update(data)
-    return hasher.digest()
 
 
 def _group(contents: Iterable[Buffer]) -> Iterator[Buffer]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from dsarc.archive import blocks, references
+from dsarc.archive.history import History
 from dsarc.archive.intake import Content
 from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.archive.workers import Workers
@@ -15,7 +16,7 @@ from dsarc.codecs.arena import Arena, KernelArena, footprint
 from dsarc.errors import DamagedError
 from dsarc.format.blocks import Block, Codec, build_block, parse_block
 from dsarc.format.limits import MAX_ARENA, MAX_IMAGES, MAX_TEXT
-from dsarc.format.raster import RasterModel, build_model, parse_model
+from dsarc.format.raster import REFERENCE, RasterModel, build_model, parse_model
 from dsarc.media.piece import Piece
 from dsarc.train.design import Effort, channel_order
 from dsarc.train.fit import fit_plane
@@ -28,7 +29,7 @@ _EFFORTS: dict[Level, Effort] = {
 }
 _ZSTD_LEVELS: dict[Level, int] = {"fast": 3, "default": 15, "best": 19}
 
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 21
 _LARGEST_BLOCK = 15_000_000
 _FRAMES_A_BLOCK = 16
 
@@ -49,7 +50,10 @@ class Plan:
 
 
 class RasterCoder:
-    def __init__(self, options: PackOptions, workers: Workers, reporter: Reporter) -> None:
+    def __init__(
+        self, options: PackOptions, workers: Workers, reporter: Reporter, history: History | None
+    ) -> None:
+        self._history = history
         self._options, self._workers, self._reporter = options, workers, reporter
 
     def plan_contents(self, contents: Sequence[Content]) -> tuple[list[Content], Plan]:
@@ -75,18 +79,53 @@ class RasterCoder:
         model, offset = parse_model(payload), writer.offset
         starts = accumulate(sizes, initial=writer.stream_end)
         copied = len(plan.blocks) > 1
+        if reused := self._better_model(plan, parents[0], model, len(payload) * (1 + copied)):
+            offset, model, payload = reused
 
         def code(job: tuple[list[Piece], list[int], int]) -> Block:
-            return self._code(*job, model, offset, 0 if copied else len(payload))
+            pieces, references, start = job
+            return self._code(
+                pieces,
+                _usable(references, model),
+                start,
+                model,
+                offset,
+                0 if copied else len(payload),
+            )
 
         coded = []
         for block in self._workers.map(code, zip(plan.blocks, parents, starts, strict=False)):
             coded.append(block)
             self._reporter.advance(block.size / 2)
         if any(block.codec == Codec.RASTER for block in coded):
-            writer.add_model(payload, copied)
+            if not reused:
+                writer.add_model(payload, copied)
+            elif payload:
+                writer.add_model_copy(offset, payload)
         for block in coded:
             writer.add_block(block)
+
+    def _better_model(
+        self, plan: Plan, parents: list[int], own: RasterModel, own_cost: int
+    ) -> tuple[int, RasterModel, bytes] | None:
+        """A model in the archive that beats the chunk's own, judged on the first block.
+
+        With its offset, and with its payload if that still needs a spare copy.
+        """
+        history = self._history
+        known = history.models(len(own)) if history else []
+        if not history or not known:
+            return None
+
+        def size(model: RasterModel) -> int:
+            return len(plan.blocks) * len(
+                blocks.raster_body(plan.blocks[0], _usable(parents, model), model, 0)
+            )
+
+        own_size, *sizes = self._workers.map(size, [own, *(model for _, model in known)])
+        choices = [(offset, model, history.uncopied(offset)) for offset, model in known]
+        costs = [size + len(choice[2]) for size, choice in zip(sizes, choices, strict=True)]
+        return choices[costs.index(min(costs))] if min(costs) < own_size + own_cost else None
 
     def _gain(self, pieces: Sequence[Piece]) -> references.Gain:
         if self._options.level == "fast":
@@ -104,7 +143,7 @@ class RasterCoder:
         target = _BLOCK_BYTES
         if gain.images:
             typical = sorted(piece.shape.image_bytes for piece in pieces)[len(pieces) // 2]
-            target = min(max(target, typical * _FRAMES_A_BLOCK), _LARGEST_BLOCK)
+            target = min(max(2 * target, typical * _FRAMES_A_BLOCK), _LARGEST_BLOCK)
         return Plan([*_cut(pieces, target)], gain.images > 0)
 
     def _parents(self, pieces: Sequence[Piece], plan: Plan) -> list[int]:
@@ -156,6 +195,12 @@ class RasterCoder:
             else:
                 break
         return block
+
+
+def _usable(parents: list[int], model: RasterModel) -> list[int]:
+    """A model that was fitted without references is given none."""
+    has_references = any(source >= REFERENCE for source, _, _ in model[0].taps)
+    return parents if has_references else [-1] * len(parents)
 
 
 def _is_single(content: Content) -> bool:

@@ -29,15 +29,7 @@ def unpack(
         if not force:
             _refuse_to_overwrite(restorer, members, target)
         reporter.begin(sum(member.size for member in members))
-        for member in members:
-            if member.kind == Kind.FOLDER:
-                restore(restorer, member, (), tally)
-        files = [member for member in members if member.has_content]
-        for member, chunks in Contents(catalog, workers).as_stored(files):
-            restore(restorer, member, reported(chunks, reporter), tally)
-        for member in members:
-            if member.kind != Kind.FOLDER and not member.has_content:
-                restore(restorer, member, (), tally)
+        restore_all(catalog, members, restorer, workers, tally)
     conclude(catalog, tally, whole=not patterns)
     return tally
 
@@ -76,7 +68,24 @@ def open_target(target: str, force: bool, reporter: Reporter) -> Restorer:
         raise DsarcError(f"{shown(target)}: cannot unpack into it: {reason}") from error
 
 
-def restore(restorer: Restorer, member: Member, chunks: Iterable[memoryview], tally: Tally) -> None:
+def restore_all(
+    catalog: Catalog, members: Sequence[Member], restorer: Restorer, workers: Workers, tally: Tally
+) -> None:
+    """Folders first, and symbolic links only when no file is left to go through one."""
+    for member in members:
+        if member.kind == Kind.FOLDER:
+            _restore(restorer, member, (), tally)
+    files = [member for member in members if member.has_content]
+    for member, chunks in Contents(catalog, workers).as_stored(files):
+        _restore(restorer, member, reported(chunks, tally.reporter), tally)
+    for member in members:
+        if member.kind != Kind.FOLDER and not member.has_content:
+            _restore(restorer, member, (), tally)
+
+
+def _restore(
+    restorer: Restorer, member: Member, chunks: Iterable[memoryview], tally: Tally
+) -> None:
     try:
         restorer.create(member, chunks)
     except (DamagedError, OSError) as error:
@@ -98,13 +107,15 @@ def reported(chunks: Iterable[memoryview], reporter: Reporter) -> Iterator[memor
 def conclude(catalog: Catalog, tally: Tally, whole: bool) -> None:
     """After a `whole` archive has been read, damage to its spare records is reported too."""
     if whole:
-        for _ in catalog.check_unread():
-            pass
+        catalog.check_unread()
     tally.conclude(catalog.name, catalog.damage)
 
 
 def _refuse_to_overwrite(restorer: Restorer, members: Sequence[Member], target: str) -> None:
-    if present := [member.path for member in members if restorer.is_in_the_way(member)]:
+    tops = {member.path.partition(b"/")[0] for member in members}
+    taken = {top for top in tops if not restorer.is_free(top)}
+    suspects = (member for member in members if member.path.partition(b"/")[0] in taken)
+    if present := [member.path for member in suspects if restorer.is_in_the_way(member)]:
         first = shown(os.path.normpath(os.path.join(os.fsencode(target), present[0])))
         what = (
             f"and {counted(len(present) - 1, 'other file')} already exist"

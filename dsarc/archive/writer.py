@@ -1,35 +1,40 @@
 """Writes records one after another, never seeking, and closes a generation."""
 
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from dataclasses import replace
 
-from dsarc.errors import DsarcError
+from dsarc.archive import parity
+from dsarc.archive.file import ArchiveFile
+from dsarc.archive.output import FileSink
+from dsarc.errors import DamagedError, DsarcError, shown
 from dsarc.format import index, names, records
 from dsarc.format.blocks import Block, build_block
 from dsarc.format.index import Commit, Entry
-from dsarc.format.limits import MAX_TEXT
+from dsarc.format.limits import MAX_CELL, MAX_TEXT
+from dsarc.format.parity import Grid, plan_grid
 from dsarc.format.records import Record
 from dsarc.members import Member
 
 _MEMBERS_A_RECORD = 1 << 15
 
-
-class Sink(Protocol):
-    def write(self, data: bytes) -> None: ...
-
-    def sync(self) -> None:
-        """Returns once all that was written is safe from a crash."""
+# Parity is laid out before the index that lists it, so it allows for the largest index.
+_CLOSING_BYTES = 600
+_INDEX_BYTES_A_RECORD = 16
 
 
 class Writer:
-    def __init__(self, sink: Sink, offset: int = 0, stream_end: int = 0) -> None:
-        self._sink = sink
+    def __init__(
+        self, sink: FileSink, offset: int = 0, stream_end: int = 0, checkpoints: bool = False
+    ) -> None:
+        self._sink, self._checkpoints = sink, checkpoints
         if offset == 0:
             sink.write(records.file_header())
+        self.start = offset
+        """Where the generation begins."""
         self.offset = offset or records.FILE_HEADER_SIZE
         self.stream_end = stream_end
         self.entries: list[Entry] = []
-        """The records that the next index lists."""
+        """The generation's records."""
         self._uncopied: list[bytes] = []
 
     def add_names(self, members: Sequence[Member], provisional: bool = False) -> None:
@@ -42,6 +47,9 @@ class Writer:
 
     def add_model(self, payload: bytes, copied: bool) -> None:
         self._add_guarded(Record.MODEL, payload, copied)
+
+    def add_model_copy(self, offset: int, payload: bytes) -> None:
+        self._uncopied.append(index.build_copy(offset, Record.MODEL, payload))
 
     def add_block(self, block: Block) -> None:
         assert block.start == self.stream_end
@@ -59,17 +67,65 @@ class Writer:
             self._add(Entry(Record.COPY, self.offset, len(payload), original=original), payload)
         self._uncopied.clear()
 
-    def commit(self, generation: int, digest: int) -> None:
+    def checkpoint(self, digest: int, general_bytes: int) -> None:
+        """Marks a point from which an interrupted `pack` can go on."""
+        if self._checkpoints:
+            payload = index.build_checkpoint(digest, general_bytes)
+            self._add(Entry(Record.CHECKPOINT, self.offset, len(payload)), payload)
+            self._sink.sync()
+            self._sink.resumable = True
+
+    def commit(self, generation: int, digest: int, percent: int, read_back: bool) -> None:
         """The commit record is written only once all that it vouches for is on disk."""
         self.end_chunk()
-        at = self.offset
-        listing = index.build_index(self.entries[0].offset if self.entries else at, self.entries)
-        self._add(Entry(Record.INDEX, at, len(listing)), listing)
         self._sink.sync()
-        stated = (digest % names.DIGEST_MODULUS).to_bytes(16, "little")
-        payload = index.build_commit(Commit(generation, at, stated))
-        self._add(Entry(Record.COMMIT, self.offset, len(payload)), payload)
+        if read_back and self._sink.reader is not None:
+            self._read_back(ArchiveFile(self._sink.reader, self._sink.name))
+        grid, parity_entries = None, []
+        if percent:
+            cells = (self.offset - self.start) // MAX_CELL
+            room = _CLOSING_BYTES + _INDEX_BYTES_A_RECORD * (len(self.entries) + cells)
+            grid = plan_grid(self.start, self.offset - self.start, room, percent)
+            parity_entries = parity.parity_entries(grid)
+        at = parity_entries[-1].end if parity_entries else self.offset
+        listed = self.entries + parity_entries
+        listing = index.build_index(listed[0].offset if listed else at, listed)
+        closing = records.record_header(Record.INDEX, at, listing) + listing
+        stated = index.build_commit(Commit(generation, at, names.digest_bytes(digest)))
+        seal = records.record_header(Record.COMMIT, at + len(closing), stated) + stated
+        if grid:
+            self._add_parity(replace(grid, tail_size=len(closing + seal)), closing + seal)
+        for record in (closing, seal):
+            self._sink.sync()
+            self._sink.write(record)
         self._sink.sync()
+        self.start = self.offset = at + len(closing + seal)
+        self.entries = []
+
+    def _read_back(self, file: ArchiveFile) -> None:
+        try:
+            for entry in self.entries:
+                file.read(entry)
+        except DamagedError as error:
+            raise DsarcError(f"{shown(file.name)}: what was written did not read back") from error
+
+    def _add_parity(self, grid: Grid, tail: bytes) -> None:
+        """The parity also covers `tail`, which is written after it."""
+        assert self._sink.reader is not None
+        assert grid.head_size + len(tail) <= grid.columns * grid.stripes * grid.cell_size
+        file, tail_start = ArchiveFile(self._sink.reader, self._sink.name), grid.tail_start
+
+        def read_at(offset: int, size: int) -> bytes:
+            return (
+                file.read_at(offset, size)
+                if offset < tail_start
+                else tail[offset - tail_start :][:size]
+            )
+
+        for entry, payload in zip(
+            parity.parity_entries(grid), parity.parity_payloads(grid, read_at), strict=True
+        ):
+            self._add(entry, payload)
 
     def _add_guarded(self, kind: Record, payload: bytes, copied: bool) -> None:
         if copied:

@@ -10,7 +10,9 @@ EXAMPLES = ("cat photos.dsa photos/0001.png > 0001.png", "cat data.dsa 'data/*.c
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    flags.add_archive(parser, members="+")
+    flags.add_archive(parser)
+    flags.add_members(parser, "+")
+    flags.add_generation(parser)
     flags.add_threads(parser)
 
 

@@ -23,16 +23,32 @@ def positive(text: str) -> int:
     return int(text)
 
 
-def add_archive(parser: argparse.ArgumentParser, members: str = "") -> None:
-    parser.add_argument("archive", metavar="ARCHIVE")
-    if members:
-        parser.add_argument(
-            "members",
-            metavar="MEMBER",
-            nargs=members,
-            default=[],
-            help="a path, a folder or a glob",
-        )
+def percent(text: str) -> int:
+    if not text.removesuffix("%").isdecimal() or int(text.removesuffix("%")) > 100:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 100")
+    return int(text.removesuffix("%"))
+
+
+def named_file(text: str) -> str:
+    if text == "-":
+        raise argparse.ArgumentTypeError("this needs a file, not a pipe")
+    return text
+
+
+def add_archive(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("archive", metavar="ARCHIVE", help="- is standard input")
+
+
+def add_members(parser: argparse.ArgumentParser, count: str) -> None:
+    parser.add_argument(
+        "members", metavar="MEMBER", nargs=count, default=[], help="a path, a folder or a glob"
+    )
+
+
+def add_generation(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--generation", type=positive, metavar="N", help="read an earlier state; the first is 1"
+    )
 
 
 def add_threads(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +66,7 @@ def add_coding(parser: argparse.ArgumentParser) -> None:
     add(
         "--level", choices=["fast", "default", "best"], default="default", help="speed against size"
     )
+    add("--parity", type=percent, metavar="PERCENT", help="add this much data for `repair`")
     add("--no-reorder", action="store_true", help="skip the similarity order")
     add("--no-verify", action="store_true", help="do not decode and compare what is written")
     add_threads(parser)
@@ -62,7 +79,7 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         nargs="*",
         default=[],
-        help="a file or folder, stored from its last component",
+        help="a file or folder, stored from its last component; - reads a tar stream",
     )
     add(
         "--pixels",
@@ -111,6 +128,7 @@ def pack_options(arguments: argparse.Namespace) -> PackOptions:
         reorder=not arguments.no_reorder,
         verify=not arguments.no_verify,
         threads=arguments.threads,
+        parity=arguments.parity,
         pixels=given.get("pixels", False),
         unordered=given.get("unordered", False),
         metadata=not given.get("no_metadata"),
@@ -125,6 +143,8 @@ def listed_paths(arguments: argparse.Namespace) -> list[str]:
             raise UsageError("nothing to pack. Name a PATH, or use --files-from.")
         return []
     if arguments.files_from == "-":
+        if "-" in arguments.paths:
+            raise UsageError("standard input cannot be both a tar stream and a list of files")
         data = sys.stdin.buffer.read()
     else:
         with open(arguments.files_from, "rb") as file:
@@ -143,5 +163,7 @@ def exit_code(arguments: argparse.Namespace, console: Console) -> int:
 def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog"]:
     from dsarc.archive.catalog import open_catalog
 
-    with open_catalog(arguments.archive) as catalog:
+    with open_catalog(arguments.archive, arguments.generation) as catalog:
+        if not catalog.damage and (torn := catalog.report_torn_tail(as_damage=False)):
+            console.problem(f"{catalog.name}: {torn}. Reading the generation before.")
         yield catalog

@@ -12,6 +12,7 @@ EXAMPLES = ("info photos.dsa", "info photos.dsa --json")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_archive(parser)
+    flags.add_generation(parser)
     flags.add_json(parser)
 
 

@@ -20,7 +20,9 @@ _LETTERS |= {Kind.CHARACTER_DEVICE: "c", Kind.BLOCK_DEVICE: "b"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    flags.add_archive(parser, members="*")
+    flags.add_archive(parser)
+    flags.add_members(parser, "*")
+    flags.add_generation(parser)
     parser.add_argument(
         "-l", "--long", action="store_true", help="also show mode, owner, size and time"
     )

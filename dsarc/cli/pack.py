@@ -2,59 +2,88 @@
 
 import argparse
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
+from dsarc.archive.options import PackOptions
 from dsarc.archive.outcome import counted
 from dsarc.cli import flags, ls
 from dsarc.cli.console import Console, amount, shrinkage
 from dsarc.errors import UsageError, shown
 
+if TYPE_CHECKING:
+    from dsarc.archive.pack import Packed
+
 EXAMPLES = (
     "pack photos/ -o photos.dsa",
     "pack images.npy labels.npy --unordered -o train.dsa",
-    "pack data/ --exclude '*.tmp' --level fast -o data.dsa",
+    "pack data/ --exclude '*.tmp' --parity 5 -o data.dsa",
+    "pack - -o - < photos.tar > photos.dsa",
 )
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", metavar="ARCHIVE", help="the archive to write")
-    parser.add_argument("-f", "--force", action="store_true", help="replace ARCHIVE if it exists")
+    add = parser.add_argument
+    add("-o", "--output", metavar="ARCHIVE", help="the archive to write; - is standard output")
+    add("-f", "--force", action="store_true", help="replace ARCHIVE if it exists")
+    add("--resume", action="store_true", help="continue an interrupted pack from ARCHIVE.partial")
     flags.add_inputs(parser)
     flags.add_coding(parser)
     flags.add_json(parser)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
     if arguments.dry_run:
-        from dsarc.archive import inputs
-
-        with ExitStack() as files:
-            leave_out = inputs.identities(arguments.output or "")
-            sources = inputs.gather(arguments.paths, listed, options, console, leave_out, files)
-        ls.print_members([source.member for source in sources], False, console)
-        count, size = (
-            sum(s.member.has_content for s in sources),
-            sum(s.member.size for s in sources),
-        )
-        console.note(f"would store {counted(count, 'file')}, {amount(size)}")
-        return flags.exit_code(arguments, console)
-    if not arguments.output:
+        return dry_run(arguments, console, arguments.output or "", appending=False)
+    listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
+    if not (name := arguments.output):
         raise UsageError("name the archive to write with -o ARCHIVE")
 
     from dsarc.archive.pack import pack
 
     done = pack(
-        arguments.paths, arguments.output, options, console, listed=listed, force=arguments.force
+        arguments.paths,
+        name,
+        options,
+        console,
+        listed=listed,
+        force=arguments.force,
+        resume=arguments.resume,
     )
-    line = f"{shown(arguments.output)}: {counted(done.files, 'file')}, "
-    line += f"{shrinkage(done.size, done.written)}, {{time}}"
-    line += ", verified" if options.verify else ", not verified"
-    line += f"; {console.skipped:,} skipped or changed (listed above)" if console.skipped else ""
-    fields = {
-        "files": done.files,
-        "size": done.size,
-        "packed": done.written,
-        "skipped": console.skipped,
-    }
-    console.summary(line, {"archive": arguments.output, **fields, "verified": options.verify})
+    line = f"{'standard output' if name == '-' else shown(name)}: {counted(done.files, 'file')}, "
+    sum_up(
+        console,
+        name,
+        f"{line}{shrinkage(done.size, done.written)}, {{time}}, {checked(options)}",
+        done,
+    )
     return flags.exit_code(arguments, console)
+
+
+def dry_run(arguments: argparse.Namespace, console: Console, archive: str, appending: bool) -> int:
+    from dsarc.archive import inputs
+    from dsarc.archive.catalog import open_catalog
+    from dsarc.archive.pack import needing_storage
+
+    listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
+    with ExitStack() as files:
+        sources = inputs.gather(
+            arguments.paths, listed, options, console, inputs.identities(archive), files
+        )
+        if appending:
+            sources = needing_storage(sources, files.enter_context(open_catalog(archive)))
+    members = [source.member for source in sources]
+    ls.print_members(members, False, console)
+    count, size = sum(m.has_content for m in members), sum(m.size for m in members)
+    console.note(f"would read {counted(count, 'file')}, {amount(size)}")
+    return flags.exit_code(arguments, console)
+
+
+def checked(options: PackOptions) -> str:
+    return "verified" if options.verify else "not verified"
+
+
+def sum_up(console: Console, archive: str, line: str, done: "Packed") -> None:
+    line += f"; {console.skipped:,} skipped or changed (listed above)" if console.skipped else ""
+    fields = {"files": done.files, "size": done.size, "packed": done.written}
+    fields |= {"generation": done.generation, "skipped": console.skipped}
+    console.summary(line, {"archive": archive, **fields}, data_on_stdout=archive == "-")

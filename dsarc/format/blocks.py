@@ -1,9 +1,11 @@
 """The block record: a stretch of the content stream, as some codec's body."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from blake3 import blake3
+from construct import VarInt
 
 from dsarc.errors import TooNewError
 from dsarc.format import schemas
@@ -40,3 +42,9 @@ def parse_block(payload: bytes) -> Block:
         raise TooNewError(f"it has a block of codec {fields.codec}")
     require(0 < fields.size <= MAX_BLOCK and fields.start < 1 << 63, "a block is over the limit")
     return Block(Codec(fields.codec), fields.start, fields.size, fields.digest, fields.body)
+
+
+def with_model(block: Block, move: Callable[[int], int]) -> Block:
+    """The body of every codec that has a model begins with its offset, which `move` changes."""
+    old = parse(VarInt, block.body)
+    return replace(block, body=VarInt.build(move(old)) + block.body[len(VarInt.build(old)) :])

@@ -13,6 +13,7 @@ from dsarc.format.columns import (
     unpack_string,
 )
 from dsarc.format.limits import MAX_BLOCK, MAX_PAYLOAD
+from dsarc.format.names import digest_bytes
 from dsarc.format.records import HEADER_SIZE, Record
 
 COMMIT_SIZE: int = HEADER_SIZE + sum(field.sizeof() for field in schemas.Commit.subcons[:-1])
@@ -95,3 +96,14 @@ def build_copy(original: int, kind: bytes, payload: bytes) -> bytes:
 def parse_copy(payload: bytes) -> tuple[int, bytes, bytes]:
     fields = parse(schemas.Copy, payload)
     return fields.original, fields.kind, fields.payload
+
+
+def build_checkpoint(digest: int, general_bytes: int) -> bytes:
+    return bytes(
+        schemas.Checkpoint.build({"digest": digest_bytes(digest), "general_bytes": general_bytes})
+    )
+
+
+def parse_checkpoint(payload: bytes) -> tuple[int, int]:
+    fields = parse(schemas.Checkpoint, payload)
+    return int.from_bytes(fields.digest, "little"), fields.general_bytes

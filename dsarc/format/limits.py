@@ -20,3 +20,5 @@ MAX_SIDE = 1 << 20
 """Pixels along one side of an image."""
 MAX_ARENA = 1 << 26
 """Samples in a band when each image has 8 more columns and 5 more rows."""
+MAX_CELL = 1 << 16
+"""Bytes in one cell of parity."""

@@ -24,7 +24,7 @@ from dsarc.format.columns import (
 from dsarc.format.limits import MAX_MEMBERS, MAX_PATH, MAX_TEXT
 from dsarc.members import Kind, Member, Owner
 
-DIGEST_MODULUS = 1 << 128
+EMPTY_HASH = blake3().digest()
 WHOLE_FINGERPRINT = 32
 
 _PERMISSIONS, _TIMED, _OWNED, _SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
@@ -45,6 +45,10 @@ def digest_term(member: Member, content_hash: bytes) -> int:
     """The member's part of the content digest, which is the sum of all the parts."""
     kind, what = (Kind.FILE, content_hash) if member.has_content else (member.kind, member.target)
     return int.from_bytes(blake3(b"%c%b\0%b" % (kind, member.path, what)).digest(16), "little")
+
+
+def digest_bytes(sum_of_terms: int) -> bytes:
+    return (sum_of_terms % (1 << 128)).to_bytes(16, "little")
 
 
 def build_names(members: Sequence[Member]) -> bytes:

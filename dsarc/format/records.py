@@ -23,6 +23,8 @@ class Record(bytes, Enum):
     INDEX = b"I"
     COMMIT = b"E"
     COPY = b"c"
+    CHECKPOINT = b"k"
+    PARITY = b"p"
 
 
 @dataclass(frozen=True, slots=True)

@@ -127,6 +127,29 @@ Commit = Struct(
     Terminated,
 )
 
+Checkpoint = Struct(
+    "digest" / Bytes(16) * "the content digest of the members named so far",
+    "general_bytes" / VarInt * "bytes with no model so far, by which the encoder paces its effort",
+    Terminated,
+)
+
+Parity = Struct(
+    "start" / Offset * "where the generation begins: 0, or the end of the commit before",
+    "head_size" / Offset * "its bytes before its first parity record",
+    "tail_size" / Int32ul * "its bytes after its last: the index and the commit",
+    "percent" / Byte * "the parity that was asked for, which an append keeps up",
+    "columns" / Byte * "data cells in a stripe",
+    "rows" / Byte * "parity cells in a stripe",
+    "stripes" / Int32ul * "stripes",
+    "cell_size" / Int32ul * "bytes in a cell",
+    "row" / Byte * "this record's row",
+    "stripe" / Int32ul * "this record's stripe",
+    "checks"
+    / Bytes(lambda p: 4 * p.columns if p.row in (0, p.rows - 1) else 0)
+    * "in the first and last row, the CRC-32 of each data cell of the stripe",
+    "cell" / Bytes(this.cell_size) * "the parity",
+)
+
 Tap = Struct(
     "source" / Byte * "0 to 3: a plane of the image; 4 to 7: that plane of its reference",
     "dy" / Int8sl * "rows down from the pixel: -3 to 2",

@@ -11,11 +11,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from dsarc.fs import metadata
-from dsarc.fs.paths import is_safe
+from dsarc.fs.paths import ancestors, is_safe
 from dsarc.fs.scan import Identity, identity
 from dsarc.members import Kind, Member
 
 Chunks = Iterable[bytes | memoryview]
+
+UNSAFE_NAME = "its name leads outside the target folder"
 
 _FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
 _NEW_FILE_FLAGS = os.O_WRONLY | os.O_CREAT | os.O_EXCL
@@ -45,6 +47,30 @@ class Restorer:
         except OSError:
             return False
         return not (member.kind == Kind.FOLDER and stat.S_ISDIR(found.st_mode))
+
+    def is_free(self, path: bytes) -> bool:
+        """Whether nothing is at the path, and nothing but folders on the way to it."""
+        try:
+            folder, name = self._locate(path, create=False)
+            os.lstat(name, dir_fd=folder)
+        except OSError as error:
+            return error.errno == errno.ENOENT
+        return False
+
+    def withdraw(self, files: Iterable[Member], staying: Iterable[Member]) -> None:
+        """Removes files that this restorer made, and the folders that it made only for them."""
+        emptied: set[bytes] = set()
+        for member in files:
+            folder, name = self._locate(member.path, create=False)
+            os.unlink(name, dir_fd=folder)
+            self._link_sources.pop(member.target or member.path, None)
+            emptied.update(ancestors(member.path))
+        emptied -= {member.path for member in staying if member.kind == Kind.FOLDER}
+        for path in sorted(emptied & self._new_folders, reverse=True):
+            with suppress(OSError):
+                folder, name = self._locate(path, create=False)
+                os.rmdir(name, dir_fd=folder)
+        self._close_folders()
 
     def create(self, member: Member, chunks: Chunks = ()) -> None:
         folder, name = self._locate(member.path)
@@ -148,7 +174,7 @@ class Restorer:
     def _locate(self, path: bytes, create: bool = True) -> tuple[int, bytes]:
         """The folder's descriptor stays valid until the next call."""
         if not is_safe(path):
-            raise OSError(errno.EACCES, "its name leads outside the target folder")
+            raise OSError(errno.EACCES, UNSAFE_NAME)
         parent, _, name = path.rpartition(b"/")
         return self._folder(parent, create), name
 

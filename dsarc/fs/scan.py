@@ -93,7 +93,10 @@ def scan(
                 note(f"{shown(location)}: a socket cannot be stored, and was left out")
                 continue
             member = metadata.describe(path, location, status, rules.metadata)
-            found[path] = Source(member, location, status.st_mtime_ns), identity(status)
+            found[path] = (
+                Source(member, location, status.st_mtime_ns, touched=status.st_ctime_ns),
+                identity(status),
+            )
             if member.kind == Kind.FOLDER:
                 waiting += _children(Root(path, location), rules)
             elif member.kind == Kind.FILE and status.st_nlink > 1:

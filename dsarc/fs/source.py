@@ -6,6 +6,8 @@ import stat
 from types import TracebackType
 from typing import IO, NamedTuple
 
+from blake3 import blake3
+
 from dsarc.fs.paths import open_long
 from dsarc.members import Member
 
@@ -19,6 +21,8 @@ class Source(NamedTuple):
     spool: IO[bytes] | None = None
     """A temporary file that holds the bytes from `start` on, if `location` does not."""
     start: int = 0
+    touched: int = 0
+    """When its inode last changed."""
 
 
 class SourceReader:
@@ -56,6 +60,13 @@ class SourceReader:
         data = self.read_at(self.position, size)
         self.position += len(data)
         return data
+
+    def hash(self) -> bytes:
+        """The BLAKE3 hash of what is left to read."""
+        hasher = blake3()
+        while data := self.read(1 << 22):
+            hasher.update(data)
+        return hasher.digest()
 
     def has_changed(self) -> bool:
         if self._source.spool:

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "../galois.h"
 #include "../raster/raster.h"
 
 /* A buffer argument that is released when it goes out of scope. */
@@ -28,6 +29,7 @@ typedef struct {
     raster_code_fn *encode, *decode;
     raster_sample_fn *sample;
     raster_train_fn *train;
+    galois_multiply_fn *multiply;
 } variant;
 
 extern const variant *kernels;

@@ -5,9 +5,15 @@
 #define DECLARE(name)                                                                              \
     raster_code_fn raster_encode_##name, raster_decode_##name;                                     \
     raster_sample_fn raster_sample_##name;                                                         \
+    galois_multiply_fn galois_multiply_##name;                                                     \
     raster_train_fn raster_train_##name
 #define VARIANT(name)                                                                              \
-    {#name, raster_encode_##name, raster_decode_##name, raster_sample_##name, raster_train_##name}
+    {#name,                                                                                        \
+     raster_encode_##name,                                                                         \
+     raster_decode_##name,                                                                         \
+     raster_sample_##name,                                                                         \
+     raster_train_##name,                                                                          \
+     galois_multiply_##name}
 
 DECLARE(portable);
 #ifdef HAVE_X86_VARIANTS
@@ -97,7 +103,24 @@ static PyObject *py_join_trees(PyObject *self, PyObject *args) {
     return none_or_fail(status);
 }
 
+static PyObject *py_galois_multiply(PyObject *self, PyObject *args) {
+    BUFFER(matrix);
+    BUFFER(cells);
+    Py_ssize_t columns;
+    if (!PyArg_ParseTuple(args, "y*ny*", &matrix, &columns, &cells))
+        return NULL;
+    if (columns < 1 || matrix.len % columns || cells.len % columns || matrix.len / columns > 256)
+        return fail(BAD_BUFFER);
+    Py_ssize_t rows = matrix.len / columns, size = cells.len / columns;
+    PyObject *result = PyBytes_FromStringAndSize(NULL, rows * size);
+    uint8_t *out = result ? (uint8_t *)PyBytes_AsString(result) : NULL;
+    if (out)
+        WITHOUT_GIL(kernels->multiply(matrix.buf, rows, columns, cells.buf, size, out));
+    return result;
+}
+
 static PyMethodDef methods[] = {
+    {"galois_multiply", py_galois_multiply, METH_VARARGS, NULL},
     {"variants", py_variants, METH_NOARGS, NULL},
     {"select_variant", py_select_variant, METH_VARARGS, NULL},
     {"join_trees", py_join_trees, METH_VARARGS, NULL},

@@ -1,0 +1,110 @@
+"""`append` and `rm`: a new generation, after the last and changing none of its bytes."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+
+from dsarc.archive import inputs, output
+from dsarc.archive.catalog import Catalog, open_catalog
+from dsarc.archive.history import History
+from dsarc.archive.inputs import PathName
+from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.pack import Packed, finish_generation, needing_storage
+from dsarc.archive.packer import Packer
+from dsarc.archive.selection import choose
+from dsarc.archive.unordered import in_canonical_order
+from dsarc.archive.workers import Workers
+from dsarc.archive.writer import Writer
+from dsarc.errors import DamagedError
+from dsarc.fs.paths import ancestors
+from dsarc.fs.source import Source
+from dsarc.members import Kind, Member
+
+
+def append(
+    archive: str,
+    paths: Sequence[PathName],
+    options: PackOptions,
+    reporter: Reporter,
+    *,
+    listed: Sequence[PathName] = (),
+) -> Packed:
+    """If nothing is new or changed, nothing is written."""
+    with ExitStack() as files:
+        catalog = files.enter_context(open_for_writing(archive))
+        workers = files.enter_context(Workers(options.threads))
+        sources = inputs.gather(paths, listed, options, reporter, inputs.identities(archive), files)
+        if options.unordered:
+            sources = in_canonical_order(sources, options, workers, reporter, files)
+        needed = needing_storage(sources, catalog)
+        reporter.begin(sum(source.member.size for source in needed))
+        return _add_generation(
+            catalog, needed, _displaced(catalog.members, sources), options, workers, reporter
+        )
+
+
+def remove(
+    archive: str, patterns: Sequence[str], options: PackOptions, reporter: Reporter
+) -> Packed:
+    """The members stay in earlier generations, and take room until `compact`."""
+    with open_for_writing(archive) as catalog, Workers(options.threads) as workers:
+        gone = choose(catalog, patterns)
+        done = _add_generation(catalog, [], gone, options, workers, reporter)
+        return replace(done, files=sum(m.has_content for m in gone), size=sum(m.size for m in gone))
+
+
+@contextmanager
+def open_for_writing(archive: str) -> Iterator[Catalog]:
+    with open_catalog(archive, locked=True) as catalog:
+        _ = catalog.members  # reading them finds damage to the names
+        if catalog.damage or not catalog.commit:
+            found = "; ".join(catalog.damage)
+            raise DamagedError(f"{catalog.name}: {found}. Run `dsarc repair` before changing it.")
+        yield catalog
+
+
+def _displaced(members: Mapping[bytes, Member], sources: Sequence[Source]) -> list[Member]:
+    """Members under what is now a file, and files where there is now a folder."""
+    new = {source.member.path: source.member.kind for source in sources}
+    folders = {folder for path in new for folder in ancestors(path)}
+    return [
+        member
+        for path, member in members.items()
+        if path not in new
+        and (
+            (member.kind != Kind.FOLDER and path in folders)
+            or any(new.get(folder, Kind.FOLDER) != Kind.FOLDER for folder in ancestors(path))
+        )
+    ]
+
+
+def _add_generation(
+    catalog: Catalog,
+    sources: Sequence[Source],
+    gone: Sequence[Member],
+    options: PackOptions,
+    workers: Workers,
+    reporter: Reporter,
+) -> Packed:
+    assert catalog.commit
+    fd, generation = catalog.file.fd, catalog.commit.generation
+    if catalog.end < catalog.file.size:
+        size = catalog.file.size - catalog.end
+        reporter.note(f"{catalog.name}: dropped {size:,} bytes of an append that did not finish")
+        os.ftruncate(fd, catalog.end)
+    if not sources and not gone:
+        return Packed(0, 0, 0, generation)
+    if options.parity is None:
+        options = replace(options, parity=catalog.parity_percent)
+    os.lseek(fd, catalog.end, os.SEEK_SET)
+    writer = Writer(output.FileSink(fd, catalog.file.name), catalog.end, catalog.stream_end)
+    packer = Packer(writer, options, workers, reporter, History(catalog, workers))
+    packer.digest = int.from_bytes(catalog.commit.digest, "little")
+    try:
+        packer.remove(gone)
+        return finish_generation(packer, writer, sources, generation + 1, options)
+    except BaseException:
+        with suppress(OSError):
+            os.ftruncate(fd, catalog.end)
+        raise

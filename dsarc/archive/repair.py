@@ -1,0 +1,155 @@
+"""`repair`: a sound archive from a damaged one, which is left as it is."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from dsarc.archive import output, parity
+from dsarc.archive.catalog import Catalog, open_file
+from dsarc.archive.contents import Contents
+from dsarc.archive.file import ArchiveFile
+from dsarc.archive.intake import placed
+from dsarc.archive.options import Reporter
+from dsarc.archive.outcome import Tally
+from dsarc.archive.output import FileSink
+from dsarc.archive.verify import verify
+from dsarc.archive.workers import Workers
+from dsarc.archive.writer import Writer
+from dsarc.errors import DamagedError, DsarcError, shown
+from dsarc.format.blocks import Codec, parse_block, with_model
+from dsarc.format.index import Entry
+from dsarc.format.names import EMPTY_HASH, digest_term, parse_names
+from dsarc.format.records import Record
+from dsarc.members import Kind, Member
+
+_COPY_STEP = 1 << 22
+
+_Hashes = Mapping[tuple[int, int], bytes | DamagedError]
+
+
+@dataclass(frozen=True, slots=True)
+class Repaired:
+    files: int
+    lost: int
+    mended: int
+    """Cells that parity restored."""
+    rebuilt: bool
+    """Whether damage was left that called for new records."""
+    incomplete: bool
+    """Whether members may be gone of which not even the names are known."""
+
+
+def repair(
+    archive: str, target: str, force: bool, workers: Workers, reporter: Reporter
+) -> Repaired:
+    if os.path.exists(archive) and os.path.exists(target) and os.path.samefile(archive, target):
+        raise DsarcError(
+            f"{shown(target)}: give -o another name, so that the damaged archive is kept"
+        )
+    folder = os.path.dirname(os.path.abspath(target))
+    with open_file(archive) as damaged, output.new_archive(target, force, reporter) as sink:
+        _copy(damaged, sink)
+        copy = ArchiveFile(sink.fd, damaged.name)
+        mended = sum(parity.mend(copy, grid) for grid in parity.find_grids(copy))
+        catalog = Catalog(copy)
+        with suppress(DamagedError):
+            sound = verify(catalog, False, workers, Reporter())
+            sink.sync()
+            return Repaired(sound.files, 0, mended, rebuilt=False, incomplete=False)
+        if catalog.end < copy.size:  # perhaps a whole generation that lost only its closing records
+            catalog = Catalog(copy, entries=[*copy.scan()])
+        if not catalog.commit:
+            reporter.note(f"{catalog.name}: its end is lost, and anything that lay there with it")
+        with tempfile.TemporaryFile(dir=folder) as spool:
+            tally = _Rebuilder(catalog, FileSink(spool.fileno(), target), workers).run(reporter)
+            os.ftruncate(sink.fd, 0)
+            os.lseek(sink.fd, 0, os.SEEK_SET)
+            _copy(ArchiveFile(spool.fileno(), target), sink)
+        sink.sync()
+        return Repaired(tally.files, tally.lost, mended, True, catalog.has_lost_names)
+
+
+def _copy(file: ArchiveFile, sink: FileSink) -> None:
+    for offset in range(0, file.size, _COPY_STEP):
+        sink.write(file.read_at(offset, _COPY_STEP))
+
+
+class _Rebuilder:
+    """Writes every generation again, without the lost blocks and the files that need them."""
+
+    def __init__(self, catalog: Catalog, sink: FileSink, workers: Workers) -> None:
+        self._catalog, self._contents, self._workers = catalog, Contents(catalog, workers), workers
+        self._writer = Writer(sink)
+        self._starts: dict[int, int] = {}
+        """Where each block that is kept will begin, by its number."""
+        self._models: dict[int, int] = {}
+        self._terms: dict[bytes, int] = {}
+
+    def run(self, reporter: Reporter) -> Tally:
+        catalog, tally = self._catalog, Tally(reporter, "recovered")
+        reporter.begin(catalog.stream_end)
+        end, numbers = 0, range(len(catalog.blocks))
+        for number, data in zip(
+            numbers, self._workers.map(self._contents.decode, numbers), strict=True
+        ):
+            if isinstance(data, bytes):
+                self._starts[number], end = end, end + len(data)
+                reporter.advance(len(data))
+        distinct = {(m.offset, m.size): m for m in catalog.every_member if m.size}
+        hashes = {
+            (m.offset, m.size): found for m, found in self._contents.hashes([*distinct.values()])
+        }
+        self._write_records(hashes)
+        for member in catalog.members.values():
+            found = hashes.get((member.offset, member.size))
+            tally.miss(member, found) if isinstance(found, DamagedError) else tally.done(member)
+        return tally
+
+    def _write_records(self, hashes: _Hashes) -> None:
+        catalog, generation = self._catalog, 0
+        numbers = {entry.offset: number for number, entry in enumerate(catalog.blocks)}
+        for entry in catalog.with_originals:
+            if entry.kind == Record.BLOCK and numbers[entry.offset] in self._starts:
+                self._keep_block(entry, self._starts[numbers[entry.offset]])
+            elif entry.kind == Record.NAMES:
+                with suppress(DamagedError):
+                    members = parse_names(catalog.guarded(entry.offset, Record.NAMES))
+                    self._writer.add_names([self._kept(member, hashes) for member in members])
+            elif entry.kind == Record.COPY:
+                self._writer.end_chunk()
+            elif entry.kind in (Record.INDEX, Record.COMMIT) and self._writer.entries:
+                generation += 1
+                self._commit(generation)
+        if self._writer.entries or not generation:
+            self._commit(generation + 1)
+
+    def _commit(self, generation: int) -> None:
+        self._writer.commit(
+            generation, sum(self._terms.values()), self._catalog.parity_percent, True
+        )
+
+    def _keep_block(self, entry: Entry, start: int) -> None:
+        block = replace(parse_block(self._catalog.read(entry)), start=start)
+        self._writer.add_block(
+            block if block.codec < Codec.RASTER else with_model(block, self._moved_model)
+        )
+
+    def _moved_model(self, offset: int) -> int:
+        if offset not in self._models:
+            self._models[offset] = self._writer.offset
+            self._writer.add_model(self._catalog.guarded(offset, Record.MODEL), copied=True)
+        return self._models[offset]
+
+    def _kept(self, member: Member, hashes: _Hashes) -> Member:
+        """A lost file is withdrawn, so that no earlier version stands in for it unnoticed."""
+        found = hashes.get((member.offset, member.size), EMPTY_HASH)
+        if isinstance(found, DamagedError) or member.kind == Kind.REMOVED:
+            self._terms.pop(member.path, None)
+            return Member(member.path, Kind.REMOVED)
+        self._terms[member.path] = digest_term(member, found)
+        for first in (self._contents.blocks_of(member) or range(0))[:1]:
+            inside = member.offset - self._catalog.blocks[first].stream_start
+            return placed(member, self._starts[first] + inside, member.size, found)
+        return member

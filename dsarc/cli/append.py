@@ -1,0 +1,32 @@
+"""Add new and changed files to an archive, as a new generation."""
+
+import argparse
+
+from dsarc.archive.outcome import counted
+from dsarc.cli import flags, pack
+from dsarc.cli.console import Console, shrinkage
+from dsarc.errors import shown
+
+EXAMPLES = ("append photos.dsa photos/", "append photos.dsa photos/ --dry-run")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("archive", metavar="ARCHIVE", type=flags.named_file)
+    flags.add_inputs(parser)
+    flags.add_coding(parser)
+    flags.add_json(parser)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    from dsarc.archive.append import append
+
+    if arguments.dry_run:
+        return pack.dry_run(arguments, console, arguments.archive, appending=True)
+    listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
+    done = append(arguments.archive, arguments.paths, options, console, listed=listed)
+    line = "nothing is new or changed, {time}"
+    if done.written:
+        line = f"generation {done.generation}, {counted(done.files, 'file')} added or changed, "
+        line += f"{shrinkage(done.size, done.written)}, {{time}}, {pack.checked(options)}"
+    pack.sum_up(console, arguments.archive, f"{shown(arguments.archive)}: {line}", done)
+    return flags.exit_code(arguments, console)

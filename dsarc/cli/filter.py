@@ -1,0 +1,31 @@
+"""Compress standard input to standard output, byte for byte, modelling the images in a tar."""
+
+import argparse
+import sys
+
+from dsarc.cli import flags
+from dsarc.cli.console import Console
+
+EXAMPLES = (
+    "filter < photos.tar > photos.tar.dsa",
+    "filter -d < photos.tar.dsa | tar -x",
+    "filter   (as in: tar -I 'dsarc filter' -cf photos.tar.dsa photos/)",
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-d", "--decompress", action="store_true", help="give the stream back")
+    flags.add_coding(parser)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    from dsarc.archive.catalog import open_catalog
+    from dsarc.archive.filter import compress, decompress
+    from dsarc.archive.workers import Workers
+
+    if not arguments.decompress:
+        compress(sys.stdin.buffer, flags.pack_options(arguments), console)
+        return 0
+    with open_catalog("-") as catalog, Workers(arguments.threads) as workers:
+        decompress(catalog, sys.stdout.buffer.write, workers, console)
+    return 0
