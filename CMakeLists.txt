@@ -12,13 +12,14 @@ add_compile_options(-Wall -Wextra -Wno-unused-parameter -fwrapv -fno-strict-alia
                     -ffp-contract=off -fno-math-errno)
 
 set(KERNELS dsarc/kernels)
-file(GLOB PLAIN_SOURCES CONFIGURE_DEPENDS ${KERNELS}/png.c ${KERNELS}/bindings/*.c ${KERNELS}/deflate/*.c)
+file(GLOB PLAIN_SOURCES CONFIGURE_DEPENDS ${KERNELS}/png.c ${KERNELS}/bindings/*.c ${KERNELS}/deflate/*.c
+     ${KERNELS}/jpeg/scan_*.c)
 python_add_library(_native MODULE USE_SABI 3.11 WITH_SOABI ${PLAIN_SOURCES} ${KERNELS}/raster/planes.c)
 target_link_libraries(_native PRIVATE m)
 
 # Compiles the vector kernels once more, with the given flags.
 function(add_variant name)
-  add_library(${name} OBJECT ${KERNELS}/galois.c
+  add_library(${name} OBJECT ${KERNELS}/galois.c ${KERNELS}/jpeg/code.c ${KERNELS}/jpeg/sample.c
               ${KERNELS}/raster/code.c ${KERNELS}/raster/sample.c ${KERNELS}/raster/train.c)
   target_compile_options(${name} PRIVATE -DVARIANT=${name} ${ARGN})
   target_link_libraries(_native PRIVATE ${name})

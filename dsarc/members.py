@@ -17,6 +17,19 @@ class Kind(IntEnum):
     BLOCK_DEVICE = 7
 
 
+class Reason(IntEnum):
+    """What the packer made of a file. It is only ever reported."""
+
+    NONE = 0
+    SPLIT = 1
+    PNG_KIND = 2
+    PNG_ENCODER = 3
+    PNG_BROKEN = 4
+    JPEG_ARITHMETIC = 5
+    JPEG_KIND = 6
+    JPEG_BROKEN = 7
+
+
 class Owner(NamedTuple):
     uid: int
     gid: int
@@ -41,7 +54,12 @@ class Member(NamedTuple):
     device: tuple[int, int] = (0, 0)
     xattrs: tuple[tuple[bytes, bytes], ...] = ()
     sparse: bool = False
+    reason: int = Reason.NONE
 
     @property
     def has_content(self) -> bool:
         return self.kind in (Kind.FILE, Kind.HARD_LINK)
+
+    def unplaced(self) -> "Member":
+        """As it was before it was packed."""
+        return self._replace(offset=0, fingerprint=b"", reason=Reason.NONE)

@@ -3,17 +3,22 @@
 from collections.abc import Callable, Sequence
 from itertools import accumulate
 
-from dsarc.codecs import raster
+from dsarc.codecs import jpeg, raster
 from dsarc.codecs.arena import Size
 from dsarc.errors import DamagedError, TooNewError
-from dsarc.format.blocks import Block, Codec, block_digest
+from dsarc.format import jpeg as jpeg_format
+from dsarc.format import raster as raster_format
+from dsarc.format.blocks import Block, Codec, block_digest, model_offset
 from dsarc.format.columns import compress, decompress, require
+from dsarc.format.jpeg import JpegModel
 from dsarc.format.raster import RasterBody, RasterModel, build_body, parse_body
 from dsarc.kernels import KernelError
-from dsarc.media.piece import Buffer, Piece, RecipeError, Shape
+from dsarc.media import jpeg as jpeg_media
+from dsarc.media.piece import TILE_BYTES, Buffer, Piece, RecipeError, Shape
 from dsarc.media.table import JOINERS
 
-ModelFinder = Callable[[int], RasterModel]
+Model = RasterModel | JpegModel
+ModelFinder = Callable[[int], Model]
 """Gives the model whose record lies at an offset."""
 
 _PROBE_LEVEL = 1
@@ -40,21 +45,36 @@ def joined(parts: Sequence[Buffer]) -> Buffer:
 
 
 def raster_body(
-    pieces: Sequence[Piece], parents: Sequence[int], model: RasterModel, model_offset: int
+    pieces: Sequence[Piece], parents: Sequence[int], model: RasterModel, offset: int
 ) -> bytes:
     sizes = image_sizes(pieces)
     band_rows = raster.choose_band_rows(sizes, len(model))
     streams = raster.encode(joined([p.pixels for p in pieces]), sizes, parents, band_rows, model)
     media, recipes = [piece.medium for piece in pieces], [piece.recipe for piece in pieces]
     shapes = [piece.shape[:3] for piece in pieces]
-    return build_body(RasterBody(model_offset, media, shapes, recipes, parents, band_rows, streams))
+    return build_body(RasterBody(offset, media, shapes, recipes, parents, band_rows, streams))
+
+
+def parse_model(payload: bytes) -> Model:
+    if payload[:1] == bytes([Codec.JPEG]):
+        return jpeg_format.parse_model(payload)
+    return raster_format.parse_model(payload)
 
 
 def decode_block(block: Block, find_model: ModelFinder) -> bytes:
     """The block's bytes, checked against its digest."""
-    if block.codec == Codec.RASTER:
+    if block.codec in (Codec.RASTER, Codec.JPEG):
+        model = find_model(model_offset(block))
+        require(
+            isinstance(model, JpegModel) == (block.codec == Codec.JPEG),
+            "its model is for another codec",
+        )
         try:
-            data = _decode_raster(parse_body(block.body), block.size, find_model)
+            data = (
+                _decode_jpeg(block, model)
+                if isinstance(model, JpegModel)
+                else _decode_raster(block, model)
+            )
         except (KernelError, RecipeError) as error:
             raise DamagedError(str(error)) from error
     else:
@@ -64,10 +84,21 @@ def decode_block(block: Block, find_model: ModelFinder) -> bytes:
     return data
 
 
-def _decode_raster(body: RasterBody, size: int, find_model: ModelFinder) -> bytes:
+def _decode_jpeg(block: Block, model: JpegModel) -> bytes:
+    body = jpeg_format.parse_body(block.body, model.dictionary)
+    photos = [*map(jpeg_media.frames, body.recipes)]
+    tiles, room, parts = jpeg.decode(body.streams, photos, body.parents, model), block.size, []
+    for recipe, frames in zip(body.recipes, photos, strict=True):
+        parts.append(jpeg_media.join(recipe, tiles, room))
+        tiles = tiles[TILE_BYTES * sum(part.tiles for frame in frames for part in frame) :]
+        room -= len(parts[-1])
+    return b"".join(parts)
+
+
+def _decode_raster(block: Block, model: RasterModel) -> bytes:
+    body, size = parse_body(block.body), block.size
     if unknown := set(body.media).difference(JOINERS):
         raise TooNewError(f"it has a piece of medium {min(unknown)}")
-    model = find_model(body.model)
     shapes = [Shape(*shape, len(model)) for shape in body.shapes]
     sizes = [shape[1:3] for shape in shapes for _ in range(shape.images)]
     pixels = raster.decode(body.streams, sizes, body.parents, body.band_rows, model)

@@ -55,7 +55,7 @@ def _live_sources(
             raise DamagedError(
                 f"{catalog.name}: {shown(member.path)} is damaged. Run `dsarc repair` first."
             )
-        fresh = member._replace(offset=0, fingerprint=b"")
+        fresh = member.unplaced()
         if member.has_content:
             linked[member.target or member.path, member.offset, member.size].append(member.path)
             fresh = fresh._replace(kind=Kind.FILE, target=b"")

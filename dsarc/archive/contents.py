@@ -10,7 +10,7 @@ from typing import IO
 
 from blake3 import blake3
 
-from dsarc.archive.blocks import decode_block
+from dsarc.archive.blocks import Model, decode_block, parse_model
 from dsarc.archive.catalog import Catalog, damaged_record
 from dsarc.archive.options import Reporter
 from dsarc.archive.output import writing_to
@@ -18,7 +18,6 @@ from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
 from dsarc.format.blocks import parse_block
 from dsarc.format.columns import require
-from dsarc.format.raster import RasterModel, parse_model
 from dsarc.format.records import Record
 from dsarc.members import Member
 
@@ -113,7 +112,7 @@ class Contents:
             return False
         return True
 
-    def _read_model(self, offset: int) -> RasterModel:
+    def _read_model(self, offset: int) -> Model:
         return parse_model(self._catalog.guarded(offset, Record.MODEL))
 
     def _visits(self, members: Sequence[Member]) -> list[int]:

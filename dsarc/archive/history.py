@@ -1,15 +1,15 @@
 """What an archive already holds, for a writer that adds to it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
+from dsarc.archive.blocks import Model
 from dsarc.archive.catalog import Catalog
 from dsarc.archive.contents import Contents
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, shown
 from dsarc.format.names import EMPTY_HASH, WHOLE_FINGERPRINT, digest_term, fingerprint_size
-from dsarc.format.raster import RasterModel
 from dsarc.format.records import Record
 from dsarc.members import Member
 
@@ -58,14 +58,14 @@ class History:
         name = self._catalog.name
         raise DamagedError(f"{name}: {shown(member.path)} is damaged. Run `dsarc repair` first.")
 
-    def models(self, channels: int) -> list[tuple[int, RasterModel]]:
-        """The latest models for such images, with their offsets."""
-        found: list[tuple[int, RasterModel]] = []
+    def models(self, suits: Callable[[Model], bool]) -> list[tuple[int, Model]]:
+        """The latest models that suit, with their offsets."""
+        found: list[tuple[int, Model]] = []
         for entry in reversed(self._catalog.entries if self._reuse_models else ()):
             if entry.kind == Record.MODEL and len(found) < _MODELS_TRIED:
                 with suppress(DamagedError):
                     model = self._contents.model(entry.offset)
-                    found += [(entry.offset, model)] if len(model) == channels else []
+                    found += [(entry.offset, model)] if suits(model) else []
         return found
 
     def uncopied(self, offset: int) -> bytes:

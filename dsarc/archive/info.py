@@ -8,10 +8,11 @@ from dsarc.archive.contents import Contents
 from dsarc.archive.workers import Workers
 from dsarc.format.blocks import Codec
 from dsarc.format.records import Record
-from dsarc.members import Kind
+from dsarc.members import Kind, Reason
 
 _CONTENT_KINDS: dict[int, str] = {
     Codec.RASTER: "images",
+    Codec.JPEG: "jpeg",
     Codec.ZSTD: "zstd",
     Codec.STORED: "stored",
 }
@@ -21,6 +22,18 @@ _RECORD_KINDS: dict[bytes, str] = {
     Record.COPY: "spare copies",
     Record.PARITY: "parity",
 }
+
+
+_REASONS: dict[int, str] = {
+    Reason.SPLIT: "images that zstd codes smaller than a model would",
+    Reason.PNG_KIND: "PNGs with a palette, interlacing or a depth other than 8 bits",
+    Reason.PNG_ENCODER: "PNGs that zlib did not compress (--pixels would model them)",
+    Reason.PNG_BROKEN: "PNGs that are broken or too large",
+    Reason.JPEG_ARITHMETIC: "JPEGs with arithmetic coding",
+    Reason.JPEG_KIND: "JPEGs that are 12-bit, lossless or hierarchical",
+    Reason.JPEG_BROKEN: "JPEGs that are broken or too large",
+}
+_NO_MODEL = "files of a type that has no model"
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,12 +54,14 @@ class Info:
     generations: int
     digest: str
     shares: list[Share]
+    not_modelled: dict[str, int]
+    """How many files, by the reason."""
 
 
 def describe(catalog: Catalog) -> Info:
     files, sizes, packed = Counter[str](), Counter[str](), Counter[str]()
     contents, seen = Contents(catalog, Workers(1)), set()
-    members = catalog.members.values()
+    members, reasons = catalog.members.values(), Counter[str]()
     for member in members:
         if member.has_content:
             numbers = contents.blocks_of(member)
@@ -59,6 +74,8 @@ def describe(catalog: Catalog) -> Info:
                 else kind
             )
             seen.add(member.offset if numbers else -1)
+            if kind in (_CONTENT_KINDS[Codec.ZSTD], _CONTENT_KINDS[Codec.STORED]):
+                reasons[_REASONS.get(member.reason, _NO_MODEL)] += 1
             files[kind] += 1
             sizes[kind] += member.size
     for entry in catalog.entries:
@@ -85,6 +102,7 @@ def describe(catalog: Catalog) -> Info:
             for k in dict.fromkeys(order)
             if files[k] or packed[k]
         ],
+        dict(reasons.most_common()),
     )
 
 

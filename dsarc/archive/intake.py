@@ -11,16 +11,18 @@ from dsarc.archive.workers import Workers
 from dsarc.errors import cause, shown
 from dsarc.format.names import fingerprint_size
 from dsarc.fs.source import Source, SourceReader
-from dsarc.media.piece import Buffer, Piece
+from dsarc.media import jpeg
+from dsarc.media.piece import Buffer, Photo, Piece
+from dsarc.media.reasons import why_not_split
 from dsarc.media.table import HEAD_SIZE, Splitter, needs_whole
-from dsarc.members import Member
+from dsarc.members import Member, Reason
 
 LARGE_FILE = 16_000_000
 """Above this, a file is streamed."""
 
 _BATCH_FILES = 128
 _BATCH_BYTES = 1 << 20
-_GROWTH = 4
+_GROWTH = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +32,8 @@ class Content:
     data: Buffer
     hash: bytes
     pieces: list[Piece]
+    photo: Photo | None
+    reason: Reason
     members: list[Member] = field(default_factory=list)
 
 
@@ -82,7 +86,9 @@ def _read(source: Source, splitter: Splitter) -> Reading:
         return Reading(source, trouble=unreadable(source, error))
     pieces = splitter.split(data)
     stored = pieces[0].data if len(pieces) == 1 else data  # these differ only under `pixels`
-    return Reading(source, Content(stored, blake3(stored).digest(), pieces), trouble)
+    photo = jpeg.split(data) if data.startswith(jpeg.START) else None
+    reason = Reason.SPLIT if pieces or photo else why_not_split(data)
+    return Reading(source, Content(stored, blake3(stored).digest(), pieces, photo, reason), trouble)
 
 
 def _batches(sources: Iterable[Source]) -> Iterator[list[Source]]:

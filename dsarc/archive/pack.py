@@ -91,7 +91,7 @@ def needing_storage(sources: Sequence[Source], catalog: Catalog) -> list[Source]
 
     def unchanged(source: Source) -> bool:
         known = catalog.members.get(source.member.path)
-        if not known or known._replace(offset=0, fingerprint=b"") != source.member:
+        if not known or known.unplaced() != source.member:
             return False
         return not known.size or (
             known.mtime_ns is not None and not source.spool and source.touched < written

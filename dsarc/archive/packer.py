@@ -9,6 +9,7 @@ from blake3 import blake3
 from dsarc.archive import blocks, intake
 from dsarc.archive.history import History
 from dsarc.archive.intake import LARGE_FILE, Content
+from dsarc.archive.jpeg_chunk import JpegCoder
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.raster_chunk import RasterCoder
 from dsarc.archive.workers import Workers
@@ -24,7 +25,10 @@ from dsarc.members import Kind, Member
 CHUNK_BYTES = 64 << 20
 
 _FILE_OVERHEAD = 256
-_GENERAL = 0
+_GENERAL, _JPEG = 0, 5
+"""The kinds of chunk, beside those for images of 1 to 4 channels."""
+_TILE_DISCOUNT = 4
+"""Coefficients take much more memory than their files, and a model needs many."""
 _GENERAL_BLOCK = 8_000_000
 _THOROUGH_BYTES = 32_000_000
 
@@ -52,10 +56,11 @@ class Packer:
             reporter,
         )
         self._raster = RasterCoder(options, workers, reporter, history)
+        self._jpeg = JpegCoder(options, workers, reporter, history)
         self._offsets = {EMPTY_HASH: 0}
         """Where each content that has been written lies, by its hash."""
         self._open: dict[int, dict[bytes, Content]] = defaultdict(dict)
-        """The chunks being filled, by their number of channels."""
+        """The chunks being filled, by their kind."""
         self._weights: Counter[int] = Counter()
         self._unwritten: list[Member] = []
         self._sizes = set(history.sizes if history else ())
@@ -114,28 +119,49 @@ class Packer:
         self._unwritten = []
 
     def _add_content(self, member: Member, content: Content) -> None:
+        member = member._replace(reason=content.reason)
         self._reporter.advance(member.size - len(content.data))
         if (offset := self._find(len(content.data), content.hash)) is not None:
             self._name(member, offset, len(content.data), content.hash)
             self._reporter.advance(len(content.data))
             return
-        kind = content.pieces[0].shape.channels if content.pieces else _GENERAL
+        kind = (
+            content.pieces[0].shape.channels
+            if content.pieces
+            else _JPEG
+            if content.photo
+            else _GENERAL
+        )
         kept = self._open[kind].setdefault(content.hash, content)
         kept.members.append(member)
         if kept is not content:
             self._reporter.advance(len(content.data))
             return
         pixels = sum(piece.shape.total_bytes for piece in content.pieces)
+        pixels += len(content.photo.tiles) // _TILE_DISCOUNT if content.photo else 0
         self._weights[kind] += max(pixels, len(content.data), _FILE_OVERHEAD)
         if self._weights[kind] >= CHUNK_BYTES:
             self._write_chunk(kind)
             self._writer.checkpoint(self.digest, self.general_bytes)
 
     def _write_chunk(self, kind: int) -> None:
-        contents, plan = [*self._open.pop(kind).values()], None
+        contents = [*self._open.pop(kind).values()]
         del self._weights[kind]
-        if kind != _GENERAL:
-            contents, plan = self._raster.plan_contents(contents)
+        if kind == _JPEG:
+            contents, photos = self._jpeg.plan_contents(contents)
+            self._announce(contents)
+            self._jpeg.write(photos, self._writer)
+        elif kind == _GENERAL:
+            self._announce(contents)
+            self._write_general(_group(content.data for content in contents))
+        else:
+            contents, images = self._raster.plan_contents(contents)
+            self._announce(contents)
+            self._raster.write(images, self._writer)
+        self._writer.end_chunk()
+
+    def _announce(self, contents: Sequence[Content]) -> None:
+        """Names the members of contents that are about to be written, in this order."""
         offset = self._writer.stream_end
         for content in contents:
             self._offsets[content.hash] = offset
@@ -143,11 +169,6 @@ class Packer:
                 self._name(member, offset, len(content.data), content.hash)
             offset += len(content.data)
         self._write_names()
-        if plan:
-            self._raster.write(plan, self._writer)
-        else:
-            self._write_general(_group(content.data for content in contents))
-        self._writer.end_chunk()
 
     def _write_general(self, stretches: Iterable[Buffer]) -> None:
         def jobs(start: int) -> Iterator[tuple[Buffer, int, int]]:

@@ -3,21 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from dsarc.archive import blocks, references
-from dsarc.archive.history import History
 from dsarc.archive.intake import Content
-from dsarc.archive.options import Level, PackOptions, Reporter
-from dsarc.archive.workers import Workers
-from dsarc.archive.writer import Writer
+from dsarc.archive.modelled import ModelledCoder
+from dsarc.archive.options import Level
 from dsarc.codecs import raster
 from dsarc.codecs.arena import Arena, KernelArena, footprint
-from dsarc.errors import DamagedError
-from dsarc.format.blocks import Block, Codec, build_block, parse_block
+from dsarc.format.blocks import Codec
 from dsarc.format.limits import MAX_ARENA, MAX_IMAGES, MAX_TEXT
-from dsarc.format.raster import REFERENCE, RasterModel, build_model, parse_model
-from dsarc.media.piece import Piece
+from dsarc.format.raster import REFERENCE, RasterModel, build_model
+from dsarc.media.piece import Buffer, Piece
 from dsarc.train.design import Effort, channel_order
 from dsarc.train.fit import fit_plane
 from dsarc.train.samples import Population
@@ -27,7 +23,6 @@ _EFFORTS: dict[Level, Effort] = {
     "default": Effort((32, 16), 0.3, 1 << 20, 3 << 20, wide_view=False),
     "best": Effort((96, 48), 2, 1 << 22, 1 << 24, wide_view=True),
 }
-_ZSTD_LEVELS: dict[Level, int] = {"fast": 3, "default": 15, "best": 19}
 
 _BLOCK_BYTES = 1 << 21
 _LARGEST_BLOCK = 15_000_000
@@ -42,19 +37,20 @@ _LEAST_SHARE_IN_ORDER = 0.025
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
-    """The blocks of a chunk, in order."""
+class ImageBlock:
+    pieces: list[Piece]
+    parents: list[int]
 
-    blocks: list[list[Piece]]
-    references: bool
+    @property
+    def parts(self) -> list[Buffer]:
+        return [piece.data for piece in self.pieces]
 
 
-class RasterCoder:
-    def __init__(
-        self, options: PackOptions, workers: Workers, reporter: Reporter, history: History | None
-    ) -> None:
-        self._history = history
-        self._options, self._workers, self._reporter = options, workers, reporter
+Plan = list[ImageBlock]
+
+
+class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
+    codec = Codec.RASTER
 
     def plan_contents(self, contents: Sequence[Content]) -> tuple[list[Content], Plan]:
         """Moves single images next to their like, if a reference gains enough to pay for that."""
@@ -70,62 +66,6 @@ class RasterCoder:
 
     def plan_pieces(self, pieces: Sequence[Piece]) -> Plan:
         return self._plan(pieces, self._gain(pieces))
-
-    def write(self, plan: Plan, writer: Writer) -> None:
-        """Writes the model and the blocks. A block that zstd codes smaller is left to zstd."""
-        parents = [*self._workers.map(lambda pieces: self._parents(pieces, plan), plan.blocks)]
-        sizes = [sum(len(piece.data) for piece in pieces) for pieces in plan.blocks]
-        payload = build_model(self._fit(plan, parents, sum(sizes)))
-        model, offset = parse_model(payload), writer.offset
-        starts = accumulate(sizes, initial=writer.stream_end)
-        copied = len(plan.blocks) > 1
-        if reused := self._better_model(plan, parents[0], model, len(payload) * (1 + copied)):
-            offset, model, payload = reused
-
-        def code(job: tuple[list[Piece], list[int], int]) -> Block:
-            pieces, references, start = job
-            return self._code(
-                pieces,
-                _usable(references, model),
-                start,
-                model,
-                offset,
-                0 if copied else len(payload),
-            )
-
-        coded = []
-        for block in self._workers.map(code, zip(plan.blocks, parents, starts, strict=False)):
-            coded.append(block)
-            self._reporter.advance(block.size / 2)
-        if any(block.codec == Codec.RASTER for block in coded):
-            if not reused:
-                writer.add_model(payload, copied)
-            elif payload:
-                writer.add_model_copy(offset, payload)
-        for block in coded:
-            writer.add_block(block)
-
-    def _better_model(
-        self, plan: Plan, parents: list[int], own: RasterModel, own_cost: int
-    ) -> tuple[int, RasterModel, bytes] | None:
-        """A model in the archive that beats the chunk's own, judged on the first block.
-
-        With its offset, and with its payload if that still needs a spare copy.
-        """
-        history = self._history
-        known = history.models(len(own)) if history else []
-        if not history or not known:
-            return None
-
-        def size(model: RasterModel) -> int:
-            return len(plan.blocks) * len(
-                blocks.raster_body(plan.blocks[0], _usable(parents, model), model, 0)
-            )
-
-        own_size, *sizes = self._workers.map(size, [own, *(model for _, model in known)])
-        choices = [(offset, model, history.uncopied(offset)) for offset, model in known]
-        costs = [size + len(choice[2]) for size, choice in zip(sizes, choices, strict=True)]
-        return choices[costs.index(min(costs))] if min(costs) < own_size + own_cost else None
 
     def _gain(self, pieces: Sequence[Piece]) -> references.Gain:
         if self._options.level == "fast":
@@ -144,57 +84,37 @@ class RasterCoder:
         if gain.images:
             typical = sorted(piece.shape.image_bytes for piece in pieces)[len(pieces) // 2]
             target = min(max(2 * target, typical * _FRAMES_A_BLOCK), _LARGEST_BLOCK)
-        return Plan([*_cut(pieces, target)], gain.images > 0)
 
-    def _parents(self, pieces: Sequence[Piece], plan: Plan) -> list[int]:
-        if plan.references:
-            return references.choose_parents(pieces, self._options.reorder)
-        return [-1] * sum(piece.shape.images for piece in pieces)
+        def planned(block: list[Piece]) -> ImageBlock:
+            if gain.images:
+                return ImageBlock(block, references.choose_parents(block, self._options.reorder))
+            return ImageBlock(block, [-1] * sum(piece.shape.images for piece in block))
 
-    def _fit(self, plan: Plan, parents: Sequence[list[int]], size: int) -> RasterModel:
-        channels = plan.blocks[0][0].shape.channels
-        loaded = self._workers.map(
-            lambda job: _arenas(*job), zip(plan.blocks, parents, strict=True)
-        )
-        samples = sum(piece.shape.total_bytes for pieces in plan.blocks for piece in pieces)
+        return [*self._workers.map(planned, _cut(pieces, target))]
+
+    def _fit(self, plan: Sequence[ImageBlock], size: int) -> RasterModel:
+        channels = plan[0].pieces[0].shape.channels
+        loaded = self._workers.map(lambda block: _arenas(block.pieces, block.parents), plan)
+        samples = sum(piece.shape.total_bytes for block in plan for piece in block.pieces)
         population = Population(
             [arena for arenas in loaded for arena in arenas], samples // channels
         )
+        referenced = any(max(block.parents) >= 0 for block in plan)
         effort = _EFFORTS[self._options.level]
-        jobs = [fit_plane(population, plane, plan.references, effort) for plane in range(channels)]
+        jobs = [fit_plane(population, plane, referenced, effort) for plane in range(channels)]
         fitted = self._workers.share(
             jobs, lambda part: self._reporter.advance(part * size / 2 / channels)
         )
         return tuple(fit.plane for fit in fitted)
 
-    def _code(
-        self,
-        pieces: list[Piece],
-        parents: list[int],
-        start: int,
-        model: RasterModel,
-        model_offset: int,
-        model_cost: int,
-    ) -> Block:
-        body = blocks.raster_body(pieces, parents, model, model_offset)
-        data, cost = blocks.joined([piece.data for piece in pieces]), len(body) + model_cost
-        general = blocks.general_block(data, start, _ZSTD_LEVELS[self._options.level], cost)
-        candidates = [general]
-        if cost < len(general.body):
-            candidates.insert(0, Block(Codec.RASTER, start, len(data), general.digest, body))
-        for block in candidates:
-            try:
-                if self._options.verify:
-                    blocks.decode_block(parse_block(build_block(block)), lambda _: model)
-            except DamagedError as error:
-                if block is general:
-                    raise
-                self._reporter.note(
-                    f"a block of images failed its check ({error}), and is kept by zstd"
-                )
-            else:
-                break
-        return block
+    def _build_model(self, model: RasterModel) -> bytes:
+        return build_model(model)
+
+    def _can_use(self, other: object, own: RasterModel) -> bool:
+        return isinstance(other, tuple) and len(other) == len(own)
+
+    def _body(self, block: ImageBlock, model: RasterModel, model_offset: int) -> bytes:
+        return blocks.raster_body(block.pieces, _usable(block.parents, model), model, model_offset)
 
 
 def _usable(parents: list[int], model: RasterModel) -> list[int]:

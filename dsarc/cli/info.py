@@ -32,5 +32,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         for share in info.shares:
             held = f"{share.files:>11,}{share.size:>17,}" if share.files else " " * 28
             print(f"{share.kind:<14}{held}{share.packed:>17,}")
+        if info.not_modelled:
+            print("\nnot modelled:")
+        for reason, count in info.not_modelled.items():
+            print(f"{count:>11,}  {reason}")
     Tally(console).conclude(catalog.name, catalog.damage)
     return 0

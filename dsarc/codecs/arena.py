@@ -7,7 +7,7 @@ from itertools import accumulate, chain
 from dsarc import kernels
 from dsarc.format.columns import require
 from dsarc.format.limits import MAX_ARENA
-from dsarc.format.raster import Plane
+from dsarc.format.raster import Layer, Plane
 
 Size = tuple[int, int]
 """Height and width."""
@@ -52,7 +52,7 @@ class Arena:
 
     def scheduled(self, parents: Sequence[int]) -> KernelArena:
         """The images in the order in which they begin, for coding."""
-        steps = _first_steps(self.sizes, parents)
+        steps = first_steps(self.sizes, parents)
         return self._table(sorted(zip(steps, range(len(steps)), strict=True)), parents)
 
     def _table(self, starts: Iterable[tuple[int, int]], parents: Sequence[int]) -> KernelArena:
@@ -70,16 +70,19 @@ def kernel_model(number: int, plane: Plane) -> KernelModel:
         array("b", chain.from_iterable(plane.taps)).tobytes(),
         bytes(chain.from_iterable(plane.inputs)),
         array("h", plane.linear).tobytes(),
-        tuple(
-            (layer.shift, array("i", layer.biases).tobytes(), layer.weights)
-            for layer in plane.layers
-        ),
+        kernel_layers(plane.layers),
     )
 
 
-def _first_steps(sizes: Sequence[Size], parents: Sequence[int]) -> list[int]:
+def kernel_layers(layers: Sequence[Layer]) -> tuple[tuple[int, bytes, bytes], ...]:
+    return tuple(
+        (layer.shift, array("i", layer.biases).tobytes(), layer.weights) for layer in layers
+    )
+
+
+def first_steps(sizes: Sequence[Size], parents: Sequence[int]) -> list[int]:
     """Images begin at a steady pace of pixels, each after its reference."""
-    if max(parents) < 0:
+    if max(parents, default=-1) < 0:
         return [pixels // _PACE for pixels in accumulate((h * w for h, w in sizes[:-1]), initial=0)]
     children: list[list[int]] = [[] for _ in range(len(sizes) + 1)]
     for image, parent in enumerate(parents):

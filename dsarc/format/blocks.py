@@ -12,11 +12,14 @@ from dsarc.format import schemas
 from dsarc.format.columns import parse, require
 from dsarc.format.limits import MAX_BLOCK
 
+_LONGEST_HEAD = 40
+
 
 class Codec(IntEnum):
     STORED = 0
     ZSTD = 1
     RASTER = 2
+    JPEG = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,19 +35,29 @@ def block_digest(data: bytes | memoryview) -> bytes:
     return blake3(data).digest(16)
 
 
+# construct holds its input in reference cycles, which are freed late. So it never sees the body.
+
+
 def build_block(block: Block) -> bytes:
-    return bytes(schemas.Block.build({name: getattr(block, name) for name in Block.__slots__}))
+    head = {name: getattr(block, name) for name in Block.__slots__} | {"body": b""}
+    return bytes(schemas.Block.build(head)) + block.body
 
 
 def parse_block(payload: bytes) -> Block:
-    fields = parse(schemas.Block, payload)
+    head = payload[:_LONGEST_HEAD]
+    fields = parse(schemas.Block, head)
+    body = payload[len(head) - len(fields.body) :]
     if fields.codec >= len(Codec):
         raise TooNewError(f"it has a block of codec {fields.codec}")
     require(0 < fields.size <= MAX_BLOCK and fields.start < 1 << 63, "a block is over the limit")
-    return Block(Codec(fields.codec), fields.start, fields.size, fields.digest, fields.body)
+    return Block(Codec(fields.codec), fields.start, fields.size, fields.digest, body)
+
+
+def model_offset(block: Block) -> int:
+    """The body of every codec that has a model begins with its offset."""
+    return int(parse(VarInt, block.body[:_LONGEST_HEAD]))
 
 
 def with_model(block: Block, move: Callable[[int], int]) -> Block:
-    """The body of every codec that has a model begins with its offset, which `move` changes."""
-    old = parse(VarInt, block.body)
+    old = model_offset(block)
     return replace(block, body=VarInt.build(move(old)) + block.body[len(VarInt.build(old)) :])

@@ -29,18 +29,32 @@ def require(condition: object, problem: str) -> None:
         raise DamagedError(problem)
 
 
-def compress(data: bytes | memoryview, level: int, min_match: int = 0) -> bytes:
+def compress(
+    data: bytes | memoryview, level: int, min_match: int = 0, dictionary: bytes = b""
+) -> bytes:
     parameters = zstandard.ZstdCompressionParameters.from_level(
-        level, source_size=len(data), **({"min_match": min_match} if min_match else {})
+        level,
+        source_size=len(data),
+        dict_size=len(dictionary),
+        **({"min_match": min_match} if min_match else {}),
     )
-    return zstandard.ZstdCompressor(compression_params=parameters).compress(data)
+    return zstandard.ZstdCompressor(
+        compression_params=parameters, dict_data=_raw(dictionary)
+    ).compress(data)
 
 
-def decompress(frame: bytes, size: int) -> bytes:
+def _raw(dictionary: bytes) -> zstandard.ZstdCompressionDict | None:
+    kind = zstandard.DICT_TYPE_RAWCONTENT
+    return zstandard.ZstdCompressionDict(dictionary, dict_type=kind) if dictionary else None
+
+
+def decompress(frame: bytes, size: int, dictionary: bytes = b"") -> bytes:
     """One Zstandard frame, which must state the size that the caller has checked."""
     try:
         require(zstandard.frame_content_size(frame) == size, "a zstd frame has the wrong size")
-        return zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False)
+        return zstandard.ZstdDecompressor(_raw(dictionary)).decompress(
+            frame, allow_extra_data=False
+        )
     except zstandard.ZstdError as error:
         raise DamagedError("a zstd frame is malformed") from error
 

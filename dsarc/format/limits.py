@@ -11,7 +11,7 @@ MAX_ROWS = 1 << 20
 MAX_MEMBERS = 1 << 17
 """Members in one names record."""
 MAX_IMAGES = 1 << 16
-"""Images, and pieces, in one block."""
+"""Images, pieces or JPEG frames in one block."""
 MAX_TEXT = 1 << 26
 """Bytes in one packed string, and in all the paths of one names record."""
 MAX_PATH = 1 << 16
@@ -22,3 +22,5 @@ MAX_ARENA = 1 << 26
 """Samples in a band when each image has 8 more columns and 5 more rows."""
 MAX_CELL = 1 << 16
 """Bytes in one cell of parity."""
+MAX_TILES = 1 << 23
+"""Tiles of JPEG coefficients in one block."""

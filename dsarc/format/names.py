@@ -28,6 +28,7 @@ EMPTY_HASH = blake3().digest()
 WHOLE_FINGERPRINT = 32
 
 _PERMISSIONS, _TIMED, _OWNED, _SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
+_REASON_SHIFT = 16
 _SECOND = 10**9
 _KINDS = list(Kind)
 
@@ -108,6 +109,7 @@ def parse_names(payload: bytes) -> list[Member]:
                 device,
                 xattrs,
                 mode & _SPARSE != 0,
+                mode >> _REASON_SHIFT,
             )
         )
     return members
@@ -115,7 +117,13 @@ def parse_names(payload: bytes) -> list[Member]:
 
 def _flagged_mode(member: Member) -> int:
     timed, owned = member.mtime_ns is not None, member.owner is not None
-    return member.mode | _TIMED * timed | _OWNED * owned | _SPARSE * member.sparse
+    return (
+        member.mode
+        | _TIMED * timed
+        | _OWNED * owned
+        | _SPARSE * member.sparse
+        | member.reason << _REASON_SHIFT
+    )
 
 
 def _pack_paths(paths: Sequence[bytes]) -> Fields:

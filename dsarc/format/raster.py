@@ -127,39 +127,46 @@ def parse_body(data: bytes) -> RasterBody:
     )
 
 
-def _plane_fields(plane: Plane) -> Fields:
-    layers = [
+def layer_fields(layers: Sequence[Layer]) -> list[Fields]:
+    return [
         {
             "width": len(layer.biases),
             "shift": layer.shift,
             "biases": pack_column(layer.biases),
             "weights": pack_string(layer.weights),
         }
-        for layer in plane.layers
+        for layer in layers
     ]
+
+
+def parse_layers(fields: Any, inputs: int) -> tuple[Layer, ...]:
+    require(1 <= len(fields) <= 4, "a net has too many layers, or none")
+    layers = []
+    for layer in fields:
+        weights = unpack_string(layer.weights, layer.width * inputs)
+        layers.append(Layer(layer.shift, _signed(layer.biases, layer.width, 32), weights))
+        inputs = layer.width
+    return tuple(layers)
+
+
+def _plane_fields(plane: Plane) -> Fields:
     return {
         "channel": plane.channel,
         "taps": [{"source": source, "dy": dy, "dx": dx} for source, dy, dx in plane.taps],
         "inputs": [{"tap": tap, "minus": minus} for tap, minus in plane.inputs],
         "linear": pack_column(plane.linear),
-        "layers": layers,
+        "layers": layer_fields(plane.layers),
     }
 
 
 def _parse_plane(fields: Any) -> Plane:
-    require(1 <= len(fields.layers) <= 4, "a net has too many layers, or none")
-    layers, before = [], 4 * len(fields.inputs) + EXTRA_INPUTS
-    for layer in fields.layers:
-        weights = unpack_string(layer.weights, layer.width * before)
-        layers.append(Layer(layer.shift, _signed(layer.biases, layer.width, 32), weights))
-        before = layer.width
     require(all(tap.source < 2 * REFERENCE for tap in fields.taps), "a tap has no source")
     return Plane(
         fields.channel,
         tuple((tap.source, tap.dy, tap.dx) for tap in fields.taps),
         tuple((item.tap, item.minus) for item in fields.inputs),
         _signed(fields.linear, CLASSES * 4 * len(fields.taps), 16),
-        tuple(layers),
+        parse_layers(fields.layers, 4 * len(fields.inputs) + EXTRA_INPUTS),
     )
 
 

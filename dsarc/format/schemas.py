@@ -95,7 +95,7 @@ Details = Struct(
 )
 
 Block = Struct(
-    "codec" / Byte * "0: stored, 1: Zstandard, 2: raster",
+    "codec" / Byte * "0: stored, 1: Zstandard, 2: raster, 3: JPEG",
     "start" / VarInt * "where the block's bytes begin in the content stream",
     "size" / VarInt * "how many bytes it decodes to",
     "digest" / Bytes(16) * "the first bytes of their BLAKE3 hash",
@@ -200,6 +200,26 @@ RasterBody = Struct(
     "band_rows" / VarInt * "0, or the rows in each band of the block's only image",
     "stream_count" / VarInt * "bands times planes",
     "streams" / Array(this.stream_count, Streams) * "for each band, each plane's coded bytes",
+    Terminated,
+)
+
+Net = Struct("layers" / PrefixedArray(Byte, Layer) * "1 to 4")
+
+JpegModel = Struct(
+    "codec" / Const(b"\x03") * "the codec that the model serves",
+    "nets" / Array(4, Net) * "for bounds and for values: of the first component, then the others",
+    "dictionary" / Packed * "raw content for Zstandard to match recipes against; may be empty",
+    Terminated,
+)
+
+JpegBody = Struct(
+    "model" / VarInt * "the offset of the model's record",
+    "count" / VarInt * "photos",
+    "lengths" / Column * "the length of each one's recipe",
+    "recipes" / Blob * "the recipes end to end, as one Zstandard frame with the dictionary",
+    "parents" / Column * "how many photos back each one's reference is, or 0",
+    "escapes" / Blob * "the binary coder's bytes",
+    "symbols" / Blob * "the rANS coder's bytes",
     Terminated,
 )
 

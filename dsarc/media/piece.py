@@ -43,3 +43,33 @@ class Piece:
 
 class RecipeError(ValueError):
     """A recipe is malformed, or does not fit its pixels."""
+
+
+TILE_BYTES = 128
+
+
+class Component(NamedTuple):
+    """One of a JPEG's planes, measured in tiles of 8 by 8 coefficients."""
+
+    height: int
+    width: int
+    steps: bytes
+    """Its quantisation table, in zigzag order."""
+
+    @property
+    def tiles(self) -> int:
+        return self.height * self.width
+
+
+Frame = tuple[Component, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Photo:
+    """A JPEG file."""
+
+    data: bytes
+    recipe: bytes
+    frames: list[Frame]
+    tiles: bytearray
+    """Of each component of each frame, row by row: 64 int16 each, in zigzag order."""

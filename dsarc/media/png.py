@@ -72,6 +72,11 @@ def split(data: bytes, explainer: deflate.Explainer | None, only_pixels: bool) -
     return Piece(data, Medium.PNG, recipe, shape, pixels) if fits else None
 
 
+def is_sound(data: bytes) -> bool:
+    """Whether its header and its chunks are in order, and it is not too large to split."""
+    return bool(_read_shape(data) and _read_chunks(data))
+
+
 def join(recipe: bytes, shape: Shape, pixels: Buffer) -> bytes:
     if shape.images != 1:
         raise RecipeError("a PNG has several images")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from dsarc.media import arrays, png, pnm, samples
+from dsarc.media import arrays, jpeg, png, pnm, samples
 from dsarc.media.deflate import Explainer
 from dsarc.media.piece import Buffer, Medium, Piece, Shape
 from dsarc.media.samples import Layout
@@ -26,7 +26,7 @@ def find_layout(head: bytes, file_size: int) -> Layout | None:
 
 
 def needs_whole(head: bytes, file_size: int) -> bool:
-    return head.startswith(png.SIGNATURE) and file_size <= png.MAX_BYTES
+    return head.startswith((png.SIGNATURE, jpeg.START)) and file_size <= png.MAX_BYTES
 
 
 class Splitter:

@@ -45,3 +45,12 @@ def _reduce_many(stack: NDArray[np.uint8], down: int, across: int) -> Thumbnails
     for dx in range(across):
         sums += tall[:, :, dx:columns:across]
     return (sums // (down * across)).astype(np.uint8).reshape(len(stack), -1)
+
+
+def coarse_levels(levels: NDArray[np.int64], side: int = 12) -> Thumbnails:
+    """One row for a grey picture of any size, so that pictures of all sizes can be compared."""
+    for _ in range(2):
+        starts = np.arange(side) * len(levels) // side
+        lengths = np.maximum(np.diff(starts, append=len(levels)), 1)
+        levels = (np.add.reduceat(levels, starts) // lengths[:, None]).T
+    return np.clip(levels, 0, 255).astype(np.uint8).ravel()

@@ -12,7 +12,7 @@ from dsarc.train.linear import fit_linear
 from dsarc.train.net import BATCH, Net
 from dsarc.train.samples import Population
 
-_ROUND = 1 << 16
+ROUND = 1 << 16
 _SURVEY = 1 << 14
 _LINEAR_SAMPLES = 40_000
 _PEAK_RATE = 0.01
@@ -40,20 +40,28 @@ def fit_plane(
     plane = replace(plane, linear=fit_linear(differences, samples["class"]))
     yield 0
 
-    model, gap = kernel_model(number, plane), max(1, busy // _ROUND)
+    model, gap = kernel_model(number, plane), max(1, busy // ROUND)
     samples, _ = population.draw(model, 2, gap)
     error = float(np.median(np.abs(samples["residual"]))) / 64 if len(samples) else 0
     net = Net(4 * len(plane.inputs) + EXTRA_INPUTS, hidden_widths(busy, effort), error)
-    wanted = min(max(int(busy * effort.passes), effort.fewest_samples), effort.most_samples)
-    rounds = -(-min(wanted, busy * _MOST_PASSES) // _ROUND) if len(samples) else 0
+    rounds = round_count(busy, effort) if len(samples) else 0
     bits = 0.0
     for done in range(rounds):
         if done and gap > 1 and len(fresh := population.draw(model, 2 + done, gap)[0]):
             samples = fresh
-        rates = _rate(done / rounds), _rate((done + 1) / rounds)
-        bits = net.learn(samples, _ROUND // BATCH, rates, done)
+        bits = net.learn(samples, ROUND // BATCH, learning_rates(done, rounds), done)
         yield 1 / rounds
     return Fitted(replace(plane, layers=net.layers()), bits * busy)
+
+
+def round_count(symbols: int, effort: Effort) -> int:
+    wanted = min(max(int(symbols * effort.passes), effort.fewest_samples), effort.most_samples)
+    return -(-min(wanted, symbols * _MOST_PASSES) // ROUND)
+
+
+def learning_rates(done: int, rounds: int) -> tuple[float, float]:
+    """At the start and at the end of a round."""
+    return _PEAK_RATE * (1 - done / rounds), _PEAK_RATE * (1 - (done + 1) / rounds)
 
 
 def _count_busy(population: Population, number: int) -> int:
@@ -63,7 +71,3 @@ def _count_busy(population: Population, number: int) -> int:
     while (found := len(population.draw(model, 0, gap)[0])) < 256 and gap > 16:
         gap //= 8
     return found * gap
-
-
-def _rate(progress: float) -> float:
-    return _PEAK_RATE * (1 - progress)

@@ -8,7 +8,7 @@
 #include <string.h>
 
 #include "../galois.h"
-#include "../raster/raster.h"
+#include "../jpeg/jpeg.h"
 
 /* A buffer argument that is released when it goes out of scope. */
 #define BUFFER(name) __attribute__((cleanup(PyBuffer_Release))) Py_buffer name = {0}
@@ -30,10 +30,12 @@ typedef struct {
     raster_sample_fn *sample;
     raster_train_fn *train;
     galois_multiply_fn *multiply;
+    jpeg_code_fn *jpeg_encode, *jpeg_decode;
+    jpeg_sample_fn *jpeg_sample;
 } variant;
 
 extern const variant *kernels;
-extern PyMethodDef raster_methods[], media_methods[];
+extern PyMethodDef raster_methods[], media_methods[], jpeg_methods[];
 
 /* Raises the error that a negative status stands for, and returns NULL. */
 PyObject *fail(int64_t status);
@@ -41,5 +43,14 @@ PyObject *fail(int64_t status);
 static inline PyObject *none_or_fail(int64_t status) {
     return status < 0 ? fail(status) : Py_NewRef(Py_None);
 }
+
+static inline PyObject *streams_or_fail(int status, const raster_streams *s) {
+    return status ? fail(status)
+                  : Py_BuildValue("y#y#", s->flags, (Py_ssize_t)s->flags_size, s->symbols,
+                                  (Py_ssize_t)s->symbols_size);
+}
+
+/* From a tuple of (shift, biases, weights). Returns 0 with an error set if it is not a net. */
+int parse_net(PyObject *layers, int quads, net *n);
 
 #endif

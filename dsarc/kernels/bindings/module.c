@@ -5,15 +5,20 @@
 #define DECLARE(name)                                                                              \
     raster_code_fn raster_encode_##name, raster_decode_##name;                                     \
     raster_sample_fn raster_sample_##name;                                                         \
+    raster_train_fn raster_train_##name;                                                           \
     galois_multiply_fn galois_multiply_##name;                                                     \
-    raster_train_fn raster_train_##name
+    jpeg_code_fn jpeg_encode_##name, jpeg_decode_##name;                                           \
+    jpeg_sample_fn jpeg_sample_##name
 #define VARIANT(name)                                                                              \
     {#name,                                                                                        \
      raster_encode_##name,                                                                         \
      raster_decode_##name,                                                                         \
      raster_sample_##name,                                                                         \
      raster_train_##name,                                                                          \
-     galois_multiply_##name}
+     galois_multiply_##name,                                                                       \
+     jpeg_encode_##name,                                                                           \
+     jpeg_decode_##name,                                                                           \
+     jpeg_sample_##name}
 
 DECLARE(portable);
 #ifdef HAVE_X86_VARIANTS
@@ -60,7 +65,7 @@ PyObject *fail(int64_t status) {
         [-BAD_BLOCK_TYPE] = "unknown deflate block type",
         [-BAD_STORED_LENGTH] = "wrong length of a stored deflate block",
         [-BAD_CODE_LENGTHS] = "impossible deflate code lengths",
-        [-BAD_SYMBOL] = "unusable deflate symbol or padding",
+        [-BAD_SYMBOL] = "an unusable symbol or padding",
         [-BAD_DISTANCE] = "a deflate match lies outside the data",
         [-BAD_PARAMETERS] = "unknown deflate parameters",
         [-BAD_CORRECTION] = "impossible deflate correction",
@@ -136,6 +141,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     PyObject *module = kernel_error ? PyModule_Create(&definition) : NULL;
     if (module && (PyModule_AddObjectRef(module, "KernelError", kernel_error) ||
                    PyModule_AddFunctions(module, raster_methods) ||
+                   PyModule_AddFunctions(module, jpeg_methods) ||
                    PyModule_AddFunctions(module, media_methods)))
         Py_CLEAR(module);
     return module;

@@ -33,6 +33,18 @@ static int to_layer(PyObject *object, layer *l, int inputs, int last) {
     return 1;
 }
 
+int parse_net(PyObject *layers, int quads, net *n) {
+    if (!PyTuple_Check(layers) || PyTuple_Size(layers) < 1 || PyTuple_Size(layers) > MAX_LAYERS)
+        return fail(BAD_MODEL) != NULL;
+    *n = (net){.quads = quads, .layer_count = (int)PyTuple_Size(layers)};
+    for (int i = 0; i < n->layer_count; i++) {
+        int width = i ? n->layers[i - 1].width : 4 * quads;
+        if (!to_layer(PyTuple_GetItem(layers, i), &n->layers[i], width, i == n->layer_count - 1))
+            return 0;
+    }
+    return 1;
+}
+
 /* (plane, taps, inputs, linear, layers) */
 static int parse_model(PyObject *object, const arena *a, plane_model *m, int needs_net) {
     const uint8_t *taps, *inputs, *linear;
@@ -43,18 +55,13 @@ static int parse_model(PyObject *object, const arena *a, plane_model *m, int nee
         return 0;
     m->tap_count = (int)(tap_bytes / sizeof(tap));
     m->input_count = (int)(input_bytes / sizeof(input));
-    m->layer_count = (int)PyTuple_Size(layers);
     if ((size_t)tap_bytes > sizeof m->taps || (size_t)input_bytes > sizeof m->inputs ||
-        linear_bytes != 8 * CLASSES * m->tap_count || m->layer_count < needs_net ||
-        m->layer_count > MAX_LAYERS)
+        linear_bytes != 8 * CLASSES * m->tap_count)
         return fail(BAD_MODEL) != NULL;
     memcpy(m->taps, taps, tap_bytes);
     memcpy(m->inputs, inputs, input_bytes);
-    for (int i = 0; i < m->layer_count; i++) {
-        int width = i ? m->layers[i - 1].width : 4 * (m->input_count + EXTRA_INPUTS);
-        if (!to_layer(PyTuple_GetItem(layers, i), &m->layers[i], width, i == m->layer_count - 1))
-            return 0;
-    }
+    if (needs_net && !parse_net(layers, m->input_count + EXTRA_INPUTS, &m->net))
+        return 0;
     return raster_prepare(m, linear, a->planes) ? fail(BAD_MODEL) != NULL : 1;
 }
 
@@ -110,9 +117,7 @@ static PyObject *py_raster_encode(PyObject *self, PyObject *args) {
     raster_streams s = {scratch, ranges, out, out + room, room, room};
     int status;
     WITHOUT_GIL(status = kernels->encode(&a, &m, &s));
-    return status ? fail(status)
-                  : Py_BuildValue("y#y#", s.flags, (Py_ssize_t)s.flags_size, s.symbols,
-                                  (Py_ssize_t)s.symbols_size);
+    return streams_or_fail(status, &s);
 }
 
 static PyObject *py_raster_decode(PyObject *self, PyObject *args) {
@@ -154,44 +159,44 @@ static PyObject *py_raster_sample(PyObject *self, PyObject *args) {
 }
 
 /* Returns how many weights the net has, or 0 if the trainer cannot take its shape. */
-static size_t count_weights(trainee *net, const uint8_t *widths) {
+static size_t count_weights(trainee *pupil, const uint8_t *widths) {
     size_t count = 0;
-    int before = net->inputs;
-    if (net->layer_count < 1 || net->layer_count > MAX_LAYERS || before < 4 || before % 4 ||
+    int before = pupil->inputs;
+    if (pupil->layer_count < 1 || pupil->layer_count > MAX_LAYERS || before < 4 || before % 4 ||
         before > 4 * (MAX_INPUTS + EXTRA_INPUTS))
         return 0;
-    for (int i = 0; i < net->layer_count; before = widths[i++]) {
+    for (int i = 0; i < pupil->layer_count; before = widths[i++]) {
         if (widths[i] == 0 || widths[i] % 16 || widths[i] > MAX_WIDTH)
             return 0;
-        count += (size_t)(before + 1) * (net->widths[i] = widths[i]);
+        count += (size_t)(before + 1) * (pupil->widths[i] = widths[i]);
     }
     return before == OUTPUTS ? count : 0;
 }
 
 static PyObject *py_raster_train(PyObject *self, PyObject *args) {
-    trainee net;
+    trainee pupil;
     lesson plan;
     unsigned long long seed;
     BUFFER(widths);
     BUFFER(state);
     BUFFER(samples);
-    if (!PyArg_ParseTuple(args, "iy*w*y*iffK", &net.inputs, &widths, &state, &samples, &plan.steps,
-                          &plan.first_rate, &plan.last_rate, &seed))
+    if (!PyArg_ParseTuple(args, "iy*w*y*iffK", &pupil.inputs, &widths, &state, &samples,
+                          &plan.steps, &plan.first_rate, &plan.last_rate, &seed))
         return NULL;
-    net.layer_count = (int)Py_MIN(widths.len, MAX_LAYERS + 1);
+    pupil.layer_count = (int)Py_MIN(widths.len, MAX_LAYERS + 1);
     plan.seed = seed;
-    size_t count = count_weights(&net, widths.buf);
+    size_t count = count_weights(&pupil, widths.buf);
     if (!count || (size_t)state.len != 3 * count * sizeof(float) ||
         (size_t)samples.len < sizeof(sample) || plan.steps < 1)
         return fail(BAD_BUFFER);
-    SCRATCH float *scratch = net.scratch = malloc(TRAIN_SCRATCH * sizeof(float));
+    SCRATCH float *scratch = pupil.scratch = malloc(TRAIN_SCRATCH * sizeof(float));
     if (!scratch)
         return PyErr_NoMemory();
-    net.weights = state.buf;
-    net.momenta = net.weights + count;
-    net.variances = net.momenta + count;
+    pupil.weights = state.buf;
+    pupil.momenta = pupil.weights + count;
+    pupil.variances = pupil.momenta + count;
     double bits;
-    WITHOUT_GIL(bits = kernels->train(&net, samples.buf, samples.len / sizeof(sample), &plan));
+    WITHOUT_GIL(bits = kernels->train(&pupil, samples.buf, samples.len / sizeof(sample), &plan));
     return PyFloat_FromDouble(bits);
 }
 

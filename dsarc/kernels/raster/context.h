@@ -199,6 +199,23 @@ INLINE void write_features(const plane_model *m, const context *c, vint place, v
                         (64 + ((c->class_ >= 4) & 32)) << 16 | copy << 24;
 }
 
+/* Turns the first `count` lanes into samples, and returns the place after them. */
+INLINE sample *write_samples(sample *to, const vint *features, int quads, vint value,
+                             vint prediction, const vint *spikes, vint class_, int count) {
+    vint residual = (value << PREDICTION_BITS) - prediction, hits = {0};
+    for (int k = 0; k < SPIKES; k++)
+        hits |= (spikes[k] == value) & 1 << k;
+    for (int lane = 0; lane < count; lane++, to++) {
+        for (int q = 0; q < quads; q++)
+            memcpy(to->features + 4 * q, (const int32_t *)&features[q * VECTORS] + lane, 4);
+        to->residual = (int16_t)residual[lane];
+        to->value = (uint8_t)value[lane];
+        to->class_ = (uint8_t)class_[lane];
+        to->spikes = (uint8_t)hits[lane];
+    }
+    return to;
+}
+
 INLINE void read_context(const arena *a, const plane_model *m, const batch *b, int lane, context *c,
                          vint *features) {
     read_taps(a, m, b, lane, c);

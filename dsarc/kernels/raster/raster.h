@@ -71,16 +71,21 @@ typedef struct {
     const int8_t *weights; /* [width][the layer before] */
 } layer;
 
+typedef struct {
+    int quads, layer_count; /* quads: its inputs, in fours */
+    layer layers[MAX_LAYERS];
+} net;
+
 /* Where one particular pixel is found among the taps. */
 typedef struct {
     int tap, shift;
 } tap_byte;
 
 typedef struct {
-    int plane, tap_count, input_count, layer_count;
+    int plane, tap_count, input_count;
     tap taps[MAX_TAPS];
     input inputs[MAX_INPUTS];
-    layer layers[MAX_LAYERS];
+    net net;
     /* The rest is derived by `raster_prepare`. */
     int32_t linear[MAX_TAPS][2][CLASSES]; /* int16 pairs, for a tap's even and odd pixels */
     tap_byte west[SOURCES], centre[SOURCES], north;

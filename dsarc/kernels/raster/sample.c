@@ -29,23 +29,14 @@ static void describe_batch(sampler *s) {
     const int count = s->pixels.count < STATES ? s->pixels.count : STATES;
     for (int first = 0; first < count; first += LANES) {
         context c;
-        vint features[MAX_WIDTH / 4 * VECTORS], hits = {0};
+        vint features[MAX_WIDTH / 4 * VECTORS];
         read_context(s->a, s->m, &s->pixels, first, &c, features);
         vint value = gather(plane, load(s->pixels.at + first)) & 255;
-        vint residual = (value << PREDICTION_BITS) - c.prediction;
-        for (int k = 0; k < SPIKES; k++)
-            hits |= (c.spikes[k] == value) & 1 << k;
-        for (int lane = 0; lane < LANES && first + lane < count; lane++) {
-            sample *to = s->samples++;
-            for (int q = 0; q < quads; q++)
-                memcpy(to->features + 4 * q, (int32_t *)&features[q * VECTORS] + lane, 4);
-            to->residual = (int16_t)residual[lane];
-            to->value = (uint8_t)value[lane];
-            to->class_ = (uint8_t)c.class_[lane];
-            to->spikes = (uint8_t)hits[lane];
-            if (s->differences)
-                s->differences = write_differences(s->m, &c, lane, value[lane], s->differences);
-        }
+        const int lanes = count - first < LANES ? count - first : LANES;
+        s->samples = write_samples(s->samples, features, quads, value, c.prediction, c.spikes,
+                                   c.class_, lanes);
+        for (int lane = 0; s->differences && lane < lanes; lane++)
+            s->differences = write_differences(s->m, &c, lane, value[lane], s->differences);
     }
     drop_pixels(&s->pixels);
 }

@@ -227,18 +227,18 @@ static int64_t coprime_stride(int64_t count) {
 }
 
 /* Returns the mean loss in bits, each batch scored before it is learned from. */
-double IN_VARIANT(raster_train)(const trainee *net, const sample *samples, int64_t count,
+double IN_VARIANT(raster_train)(const trainee *pupil, const sample *samples, int64_t count,
                                 const lesson *plan) {
-    float *scratch = net->scratch + (-(uintptr_t)net->scratch & 63) / sizeof(float);
+    float *scratch = pupil->scratch + (-(uintptr_t)pupil->scratch & 63) / sizeof(float);
     stage stages[MAX_LAYERS];
-    const int last = net->layer_count - 1;
+    const int last = pupil->layer_count - 1;
     for (int i = 0, at = 0; i <= last; i++) {
         stage *s = &stages[i];
-        *s = (stage){.inputs = i ? net->widths[i - 1] : net->inputs,
-                     .width = net->widths[i],
-                     .weights = net->weights + at,
-                     .momenta = net->momenta + at,
-                     .variances = net->variances + at};
+        *s = (stage){.inputs = i ? pupil->widths[i - 1] : pupil->inputs,
+                     .width = pupil->widths[i],
+                     .weights = pupil->weights + at,
+                     .momenta = pupil->momenta + at,
+                     .variances = pupil->variances + at};
         int size = (s->inputs + 1) * s->width;
         s->in = take(&scratch, TRAIN_BATCH * s->inputs + (i ? 0 : 16));
         s->rounded = take(&scratch, size);

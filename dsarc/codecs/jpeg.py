@@ -1,0 +1,75 @@
+"""The JPEG codec: quantised coefficients, under nets fitted to them."""
+
+from array import array
+from collections.abc import Sequence
+from itertools import chain
+
+from dsarc import kernels
+from dsarc.codecs.arena import Buffer, first_steps, kernel_layers
+from dsarc.format.columns import require
+from dsarc.format.jpeg import JpegModel
+from dsarc.format.limits import MAX_IMAGES, MAX_TILES
+from dsarc.format.raster import Streams
+
+Frame = Sequence[tuple[int, int, bytes]]
+"""Each component's height and width in tiles, and its quantisation table."""
+KernelTiles = tuple[Buffer, bytes, bytes]
+
+_TILE_BYTES = 128
+_NO_GRID = (-1, 0, 0)
+
+
+def encode(tiles: KernelTiles, model: JpegModel) -> Streams:
+    return kernels.jpeg_encode(tiles, tuple(map(kernel_layers, model.nets)))
+
+
+def decode(
+    streams: Streams, photos: Sequence[Sequence[Frame]], parents: Sequence[int], model: JpegModel
+) -> memoryview:
+    """The tiles of every frame, end to end."""
+    count = sum(
+        height * width for frames in photos for frame in frames for height, width, _ in frame
+    )
+    require(
+        count <= MAX_TILES and sum(map(len, photos)) <= MAX_IMAGES,
+        "a block's frames are over the limit",
+    )
+    tiles = bytearray(count * _TILE_BYTES)
+    kernels.jpeg_decode(
+        lay_out(tiles, photos, parents), tuple(map(kernel_layers, model.nets)), *streams
+    )
+    return memoryview(tiles)
+
+
+def lay_out(
+    tiles: Buffer, photos: Sequence[Sequence[Frame]], parents: Sequence[int]
+) -> KernelTiles:
+    """Only a photo's outer frame has a reference: the outer frame of its parent."""
+    frames: list[Frame] = []
+    outer, references = [], []
+    for own, parent in zip(photos, parents, strict=True):
+        outer.append(len(frames))
+        require(parent < 0 or len(photos[parent][0]) == len(own[0]), "a reference has another size")
+        references += [outer[parent] if parent >= 0 else -1] + [-1] * (len(own) - 1)
+        frames += own
+    grids, first = [], 0
+    for frame in frames:
+        grids.append(list[tuple[int, int, int]]())
+        for height, width, _ in frame:
+            grids[-1].append((first, width, height))
+            first += height * width
+    tables: dict[bytes, int] = {}
+    rows = []
+    for plane in range(max(map(len, frames))):
+        present = [number for number, frame in enumerate(frames) if plane < len(frame)]
+        places = {number: place for place, number in enumerate(present)}
+        starts = first_steps(
+            [frames[n][plane][:2] for n in present],
+            [places.get(references[n], -1) for n in present],
+        )
+        for start, n in sorted(zip(starts, present, strict=True)):
+            steps = tables.setdefault(frames[n][plane][2], len(tables))
+            reference = grids[references[n]][plane][0] if references[n] >= 0 else -1
+            guides = (*grids[n][0], *grids[n][plane - 1]) if plane else _NO_GRID * 2
+            rows.append((plane, start, steps, reference, *grids[n][plane], *guides))
+    return tiles, array("i", chain.from_iterable(rows)).tobytes(), b"".join(tables)

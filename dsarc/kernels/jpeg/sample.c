@@ -1,0 +1,66 @@
+/* Draws tiles to train on, described exactly as the codec will see them. */
+#include "context.h"
+
+typedef struct {
+    const tile_set *t;
+    sample *bounds, *values;
+    tile_vector vector;
+    vint features[VALUE_QUADS * VECTORS];
+    mixture x;
+} sampler;
+
+static sample *describe(const sampler *s, int quads, vint symbol, int count, sample *to) {
+    return write_samples(to, s->features, quads, symbol, s->x.prediction, s->x.spikes, (vint){0},
+                         count);
+}
+
+static void describe_sites(sampler *s, const site *unsorted, int total) {
+    site sorted[GROUP];
+    sort_sites(unsorted, total, sorted);
+    for (const site *sites = sorted; sites < sorted + total; sites += LANES) {
+        const int count = sorted + total - sites < LANES ? (int)(sorted + total - sites) : LANES;
+        tile_vector *c = &s->vector;
+        start_tiles(s->t, sites, count, c);
+        bound_context(s->t, sites, count, s->features, &s->x);
+        s->bounds = describe(s, BOUND_QUADS, c->bound, count, s->bounds);
+        for (int z = PLACES_UP_TO[sites[0].bound] - 1, active = 0; z >= 0; z--) {
+            vint value = true_values(s->t, c, z);
+            value_context(c, z, s->features, &s->x);
+            active = sites_at(sites, count, active, z);
+            s->values = describe(s, VALUE_QUADS, clamp32(value - c->centre + 128, 0, 255), active,
+                                 s->values);
+            take_value(c, z, value);
+        }
+    }
+}
+
+void IN_VARIANT(jpeg_sample)(const tile_set *t, jpeg_draw *d) {
+    sampler s = {.t = t, .bounds = d->bounds, .values = d->values};
+    const component *c = t->components, *end = c + t->count;
+    site sites[GROUP];
+    int count = 0;
+    for (int64_t run = 0, passed = 0, tiles = 0, values = 0;
+         tiles < d->bound_count && values + TILE <= d->value_count; run += d->gap) {
+        int64_t index = run + (int64_t)((next_random(&d->seed) >> 32) * d->gap >> 32), size = 0;
+        for (; c < end; passed += size, c++) {
+            size = (c->plane > 0) == d->later_planes ? c->own.width * c->own.height : 0;
+            if (index - passed < size)
+                break;
+        }
+        if (c == end)
+            break;
+        site *chosen = &sites[count++];
+        *chosen = site_of(c, (int32_t)(index - passed) % c->own.width,
+                          (int32_t)(index - passed) / c->own.width);
+        chosen->bound = summarise(t->tiles + (size_t)chosen->tile * TILE) & 255;
+        tiles++;
+        values += PLACES_UP_TO[chosen->bound];
+        if (count == GROUP) {
+            describe_sites(&s, sites, count);
+            count = 0;
+        }
+    }
+    describe_sites(&s, sites, count);
+    d->bound_count = s.bounds - d->bounds;
+    d->value_count = s.values - d->values;
+}

@@ -1,0 +1,21 @@
+"""Why a file that looks like an image was not split."""
+
+from dsarc.media import jpeg_markers, png
+from dsarc.members import Reason
+
+
+def why_not_split(data: bytes) -> Reason:
+    if data.startswith(png.SIGNATURE):
+        if len(data) > 28 and (data[24] != 8 or data[25] == 3 or data[28]):
+            return Reason.PNG_KIND
+        return Reason.PNG_ENCODER if png.is_sound(data) else Reason.PNG_BROKEN
+    if not data.startswith(jpeg_markers.START):
+        return Reason.NONE
+    structure = jpeg_markers.walk(data)
+    if structure.marker in jpeg_markers.ARITHMETIC_FRAMES:
+        return Reason.JPEG_ARITHMETIC
+    if structure.marker and (
+        structure.marker not in jpeg_markers.HUFFMAN_FRAMES or structure.precision != 8
+    ):
+        return Reason.JPEG_KIND
+    return Reason.JPEG_BROKEN
