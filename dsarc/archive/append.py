@@ -10,14 +10,16 @@ from dsarc.archive.catalog import Catalog, open_catalog
 from dsarc.archive.history import History
 from dsarc.archive.inputs import PathName
 from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.outcome import counted
 from dsarc.archive.pack import Packed, finish_generation, needing_storage
 from dsarc.archive.packer import Packer
 from dsarc.archive.selection import choose
 from dsarc.archive.unordered import in_canonical_order
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
-from dsarc.errors import DamagedError
-from dsarc.fs.paths import ancestors
+from dsarc.errors import DamagedError, DsarcError, UsageError, shown
+from dsarc.format.names import FRAME
+from dsarc.fs.paths import ancestors, tidy
 from dsarc.fs.source import Source
 from dsarc.members import Kind, Member
 
@@ -29,25 +31,37 @@ def append(
     reporter: Reporter,
     *,
     listed: Sequence[PathName] = (),
+    compare: bool = False,
 ) -> Packed:
-    """If nothing is new or changed, nothing is written."""
+    """If nothing is new or changed, nothing is written. `compare` reads every file to tell."""
     with ExitStack() as files:
         catalog = files.enter_context(open_for_writing(archive))
+        if FRAME in catalog.members:
+            raise DsarcError(
+                f"{catalog.name} holds a stream from `dsarc filter`, which cannot grow"
+            )
         workers = files.enter_context(Workers(options.threads))
-        sources = inputs.gather(paths, listed, options, reporter, inputs.identities(archive), files)
+        sources = inputs.gather(
+            paths, listed, options, reporter, inputs.identities(archive), files, catalog.members
+        )
         if options.unordered:
             sources = in_canonical_order(sources, options, workers, reporter, files)
-        needed = needing_storage(sources, catalog)
+        needed = sources if compare else needing_storage(sources, catalog)
+        if gone := _displaced(catalog.members, sources):
+            reporter.problem(
+                f"{shown(gone[0].path)} and {counted(len(gone) - 1, 'other member')} are removed, "
+                "because a file or link and a folder have traded places"
+            )
         reporter.begin(sum(source.member.size for source in needed))
-        return _add_generation(
-            catalog, needed, _displaced(catalog.members, sources), options, workers, reporter
-        )
+        return _add_generation(catalog, needed, gone, options, workers, reporter)
 
 
 def remove(
     archive: str, patterns: Sequence[str], options: PackOptions, reporter: Reporter
 ) -> Packed:
     """The members stay in earlier generations, and take room until `compact`."""
+    if not all(tidy(os.fsencode(pattern)) for pattern in patterns):
+        raise UsageError("an empty MEMBER would remove everything. Use '*' if that is meant.")
     with open_for_writing(archive) as catalog, Workers(options.threads) as workers:
         gone = choose(catalog, patterns)
         done = _add_generation(catalog, [], gone, options, workers, reporter)
@@ -91,7 +105,7 @@ def _add_generation(
     fd, generation = catalog.file.fd, catalog.commit.generation
     if catalog.end < catalog.file.size:
         size = catalog.file.size - catalog.end
-        reporter.note(f"{catalog.name}: dropped {size:,} bytes of an append that did not finish")
+        reporter.problem(f"{catalog.name}: dropped {size:,} bytes of an append that did not finish")
         os.ftruncate(fd, catalog.end)
     if not sources and not gone:
         return Packed(0, 0, 0, generation)

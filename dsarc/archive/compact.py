@@ -25,16 +25,16 @@ def compact(archive: str, options: PackOptions, reporter: Reporter) -> tuple[int
     """Returns the size before, and what was packed. The members wait beside the archive."""
     folder = os.path.dirname(os.path.realpath(archive))
     with open_for_writing(archive) as catalog, Workers(options.threads) as workers:
+        if torn := catalog.report_torn_tail(as_damage=False):
+            advice = "`dsarc repair` saves what it holds, and `dsarc append` drops it"
+            raise DamagedError(f"{catalog.name}: {torn}. {advice}.")
         if options.parity is None:
             options = replace(options, parity=catalog.parity_percent)
         with output.writing_to(folder), tempfile.TemporaryFile(dir=folder) as spool:
             sources = _live_sources(catalog, spool, workers, reporter)
             with output.new_archive(archive, True, reporter) as sink:
                 _keep_access(catalog.file.fd, sink.fd)
-                try:
-                    packed = write_archive(sink, sources, options, workers, reporter)
-                finally:
-                    sink.resumable = False  # only `pack` resumes
+                packed = write_archive(sink, sources, options, workers, reporter)
                 written = Catalog.of(sink.fd, archive).commit
                 if not written or not catalog.commit or written.digest != catalog.commit.digest:
                     raise DsarcError(

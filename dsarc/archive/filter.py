@@ -26,11 +26,10 @@ from dsarc.archive.unpack import conclude
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
 from dsarc.format.columns import require
+from dsarc.format.names import FRAME
 from dsarc.fs.source import Source
 from dsarc.fs.tar_in import headers
 from dsarc.members import Kind, Member
-
-FRAME = b".dsarc-filter/frame"
 
 _FILES = b".dsarc-filter/files/"
 _GAP = struct.Struct("<Q")

@@ -11,9 +11,10 @@ from dsarc.archive.output import STANDARD, writing_to
 from dsarc.errors import DsarcError, UsageError, cause, shown
 from dsarc.format.limits import MAX_PATH
 from dsarc.fs import scan
-from dsarc.fs.paths import reach
+from dsarc.fs.paths import ancestors, reach
 from dsarc.fs.source import Source
 from dsarc.fs.tar_in import read_tar
+from dsarc.members import Kind
 
 PathName = str | os.PathLike[str]
 
@@ -25,15 +26,21 @@ def gather(
     reporter: Reporter,
     leave_out: Collection[scan.Identity],
     files: ExitStack,
+    stored: Collection[bytes] = (),
 ) -> list[Source]:
     """`listed` are the lines of a file list. One of those may be missing; an argument may not."""
     locations = [os.fsencode(path) for path in paths if path != STANDARD]
     for location in locations:
         _check_argument(location, reporter)
-    roots = [*map(scan.argument_root, locations), *scan.listed_roots([*map(os.fsencode, listed)])]
+    roots = [
+        *map(scan.argument_root, locations),
+        *scan.listed_roots([*map(os.fsencode, listed)], stored),
+    ]
     exclude = [*map(os.fsencode, options.exclude)]
     rules = scan.Rules(exclude, options.exclude_caches, options.metadata, leave_out)
     found = scan.scan(roots, rules, reporter.skip, reporter.note)
+    if listed:
+        found = _without_links_on_the_way(found, reporter)
     if STANDARD in paths:
         found = _with_tar(found, rules, reporter, files)
     sources = []
@@ -46,7 +53,20 @@ def gather(
 
 
 def identities(*paths: str) -> set[scan.Identity]:
-    return {scan.identity(os.stat(path)) for path in paths if os.path.isfile(path)}
+    """Of those that are files. `-` is whatever standard output leads to."""
+    files = (1 if path == STANDARD else path for path in paths)
+    return {scan.identity(os.stat(file)) for file in files if os.path.isfile(file)}
+
+
+def _without_links_on_the_way(sources: list[Source], reporter: Reporter) -> list[Source]:
+    """A file list can name both a link and files behind it. Only a folder can hold them."""
+    folders = {folder for source in sources for folder in ancestors(source.member.path)}
+    links = {s for s in sources if s.member.kind == Kind.SYMLINK and s.member.path in folders}
+    for link in links:
+        reporter.note(
+            f"{shown(link.location)}: files behind this link are stored, so it becomes a folder"
+        )
+    return [source for source in sources if source not in links] if links else sources
 
 
 def _with_tar(

@@ -24,7 +24,7 @@ from dsarc.train.jpeg import fit_nets
 
 _EFFORTS: dict[Level, Effort] = {
     "fast": Effort((16,), 0.02, 1 << 18, 1 << 19, wide_view=False),
-    "default": Effort((32, 16), 0.1, 1 << 20, 3 << 20, wide_view=False),
+    "default": Effort((32, 16), 0.2, 1 << 20, 5 << 20, wide_view=False),
     "best": Effort((96, 48), 1, 1 << 22, 1 << 24, wide_view=True),
 }
 _RECIPE_LEVELS: dict[Level, int] = {"fast": 3, "default": 15, "best": 19}

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from dsarc.archive.options import Reporter
 from dsarc.errors import DsarcError, UsageError, cause, shown
+from dsarc.format.schemas import MAGIC
 from dsarc.fs.restore import write_all
 from dsarc.fs.scan import identity
 
@@ -47,9 +48,9 @@ def writing_to(name: str) -> Iterator[None]:
         raise DsarcError(f"{shown(name)}: could not be written: {cause(error)}") from error
 
 
-def partial_name(path: str) -> str:
+def partial_name(path: str, ending: bytes = b".partial") -> str:
     folder, name = os.path.split(os.fsencode(path))
-    return os.fsdecode(os.path.join(folder, name[:240] + b".partial"))
+    return os.fsdecode(os.path.join(folder, name[:240] + ending))
 
 
 def lock(fd: int, path: str, name: str) -> None:
@@ -78,7 +79,7 @@ def open_output(
             _refuse_existing(path, force)
             if os.path.isfile(path):
                 lock(files.enter_context(open(path, "rb")).fileno(), path, path)
-            yield files.enter_context(new_archive(path, force, reporter, resume))
+            yield files.enter_context(new_archive(path, force, reporter, resume=resume))
             return
         if resume:
             raise UsageError("--resume needs an archive in a file, not on a pipe")
@@ -95,18 +96,27 @@ def open_output(
 
 @contextmanager
 def new_archive(
-    path: str, force: bool, reporter: Reporter, resume: bool = False
+    path: str, force: bool, reporter: Reporter, resume: bool | None = None
 ) -> Iterator[FileSink]:
-    """Writes under another name, and takes `path` only if the body ends well."""
+    """Writes under another name, and takes `path` only if the body ends well.
+
+    Only `pack` gives `resume`, and only its partial file has a name that can be found again.
+    """
     _refuse_existing(path, force)
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise DsarcError(f"{shown(path)} is not a file, and is not replaced")
     final = os.path.realpath(path) if os.path.islink(path) else path
-    partial = partial_name(final)
+    partial = partial_name(
+        final, b".partial" if resume is not None else b".%b.tmp" % os.urandom(4).hex().encode()
+    )
     with writing_to(path):
         fd = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
     try:
         lock(fd, partial, path)
         sink = FileSink(fd, path)
-        sink.resumable = resume and os.fstat(fd).st_size > 0
+        if not MAGIC.startswith(os.pread(fd, len(MAGIC), 0).rstrip(b"\0")):
+            raise DsarcError(f"{shown(partial)} is in the way, and is not dsarc's. Move it.")
+        sink.resumable = bool(resume) and os.fstat(fd).st_size > 0
         try:
             if not resume:
                 os.ftruncate(fd, 0)
@@ -114,7 +124,7 @@ def new_archive(
             _refuse_existing(path, force)
             os.rename(partial, final)
         except BaseException:
-            if sink.resumable:
+            if sink.resumable and resume is not None:
                 reporter.note(f"{shown(partial)} holds what is done. `pack --resume` continues it.")
             else:
                 with suppress(OSError):
@@ -123,6 +133,12 @@ def new_archive(
         _sync_folder(os.path.dirname(final) or ".")
     finally:
         os.close(fd)
+
+
+def check_target(path: str, force: bool) -> None:
+    """Refuses early what `open_output` would refuse after the inputs have been read."""
+    if path != STANDARD and (os.path.isfile(path) or os.path.isdir(path)):
+        _refuse_existing(path, force)
 
 
 def _refuse_existing(path: str, force: bool) -> None:

@@ -1,6 +1,7 @@
 """`pack`: a new archive from files and folders, or the rest of one that was interrupted."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -17,8 +18,10 @@ from dsarc.archive.packer import Packer
 from dsarc.archive.unordered import in_canonical_order
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
+from dsarc.errors import DsarcError, shown
 from dsarc.format.index import Entry, parse_checkpoint
 from dsarc.format.records import FILE_HEADER_SIZE, Record, file_header
+from dsarc.fs.paths import ancestors
 from dsarc.fs.source import Source
 
 
@@ -43,13 +46,15 @@ def pack(
 ) -> Packed:
     with ExitStack() as files:
         workers = files.enter_context(Workers(options.threads))
-        sink = files.enter_context(
-            output.open_output(archive, force, bool(options.parity), reporter, resume)
-        )
-        leave_out = inputs.identities(archive, output.partial_name(archive)) | {sink.identity}
+        output.check_target(archive, force)
+        _refuse_own_output(paths, archive)
+        leave_out = inputs.identities(archive, output.partial_name(archive))
         sources = inputs.gather(paths, listed, options, reporter, leave_out, files)
         if options.unordered:
             sources = in_canonical_order(sources, options, workers, reporter, files)
+        sink = files.enter_context(
+            output.open_output(archive, force, bool(options.parity), reporter, resume)
+        )
         if resume and (done := _checkpointed(sink)):
             return _resume(done, sink, sources, options, workers, reporter)
         return write_archive(sink, sources, options, workers, reporter)
@@ -85,19 +90,35 @@ def needing_storage(sources: Sequence[Source], catalog: Catalog) -> list[Source]
     """Those that are new or may have changed. The others are never opened.
 
     A file is taken as unchanged if all its metadata is, and its inode has not been touched since
-    the archive was last written.
+    the archive was last written. Moving a folder touches none of its files, so where another
+    member has the same size and time, the folders above must be untouched too.
     """
     written = os.fstat(catalog.file.fd).st_mtime_ns
+
+    touched = {source.member.path for source in sources if source.touched >= written}
+    stamps = Counter((member.size, member.mtime_ns) for member in catalog.members.values())
 
     def unchanged(source: Source) -> bool:
         known = catalog.members.get(source.member.path)
         if not known or known.unplaced() != source.member:
             return False
-        return not known.size or (
-            known.mtime_ns is not None and not source.spool and source.touched < written
-        )
+        if not known.size:
+            return True
+        if known.mtime_ns is None or source.spool or known.path in touched:
+            return False
+        return stamps[known.size, known.mtime_ns] == 1 or touched.isdisjoint(ancestors(known.path))
 
     return [source for source in sources if not unchanged(source)]
+
+
+def _refuse_own_output(paths: Sequence[PathName], archive: str) -> None:
+    """Among other paths, as from a shell's `*`, the archive is only left out."""
+    named = [inputs.identities(os.fspath(path)) for path in paths if path != output.STANDARD]
+    final, partial = inputs.identities(archive), inputs.identities(output.partial_name(archive))
+    if (final and named == [final]) or (partial and partial in named):
+        raise DsarcError(
+            f"{shown(archive)} would be written over its own input. Give -o another name."
+        )
 
 
 def _checkpointed(sink: FileSink) -> Catalog | None:

@@ -19,8 +19,8 @@ from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
 from dsarc.errors import DamagedError, DsarcError, shown
 from dsarc.format.blocks import Codec, parse_block, with_model
-from dsarc.format.index import Entry
-from dsarc.format.names import EMPTY_HASH, digest_term, parse_names
+from dsarc.format.index import Entry, largest_closing
+from dsarc.format.names import EMPTY_HASH, digest_bytes, digest_term, parse_names
 from dsarc.format.records import Record
 from dsarc.members import Kind, Member
 
@@ -63,12 +63,25 @@ def repair(
         if not catalog.commit:
             reporter.note(f"{catalog.name}: its end is lost, and anything that lay there with it")
         with tempfile.TemporaryFile(dir=folder) as spool:
-            tally = _Rebuilder(catalog, FileSink(spool.fileno(), target), workers).run(reporter)
+            rebuilder = _Rebuilder(catalog, FileSink(spool.fileno(), target), workers)
+            tally = rebuilder.run(reporter)
             os.ftruncate(sink.fd, 0)
             os.lseek(sink.fd, 0, os.SEEK_SET)
             _copy(ArchiveFile(spool.fileno(), target), sink)
         sink.sync()
-        return Repaired(tally.files, tally.lost, mended, True, catalog.has_lost_names)
+        incomplete = catalog.has_lost_names or _has_lost_end(catalog)
+        if catalog.commit and not tally.lost:
+            incomplete |= digest_bytes(rebuilder.digest) != catalog.commit.digest
+        return Repaired(tally.files, tally.lost, mended, True, incomplete)
+
+
+def _has_lost_end(catalog: Catalog) -> bool:
+    """Whether more follows the last whole record than the index and commit that would close it."""
+    last = catalog.entries[-1] if catalog.entries else None
+    if not last or last.kind == Record.COMMIT:
+        return not last or last.end < catalog.file.size
+    listed = [entry for entry in catalog.entries if entry.kind not in (Record.INDEX, Record.COMMIT)]
+    return catalog.file.size - last.end > largest_closing(len(listed))
 
 
 def _copy(file: ArchiveFile, sink: FileSink) -> None:
@@ -86,6 +99,10 @@ class _Rebuilder:
         """Where each block that is kept will begin, by its number."""
         self._models: dict[int, int] = {}
         self._terms: dict[bytes, int] = {}
+
+    @property
+    def digest(self) -> int:
+        return sum(self._terms.values())
 
     def run(self, reporter: Reporter) -> Tally:
         catalog, tally = self._catalog, Tally(reporter, "recovered")
@@ -126,9 +143,7 @@ class _Rebuilder:
             self._commit(generation + 1)
 
     def _commit(self, generation: int) -> None:
-        self._writer.commit(
-            generation, sum(self._terms.values()), self._catalog.parity_percent, True
-        )
+        self._writer.commit(generation, self.digest, self._catalog.parity_percent, True)
 
     def _keep_block(self, entry: Entry, start: int) -> None:
         block = replace(parse_block(self._catalog.read(entry)), start=start)

@@ -25,6 +25,8 @@ from dsarc.media.table import HEAD_SIZE, find_layout
 
 _FEWEST_ROWS = 16
 _LABEL_BYTES = 16
+_LONGEST_LABEL = 256
+_MOST_NAMED = 8
 _FEWEST_IN_A_CLASS = 256
 _LARGEST_IMAGE = 1 << 23
 _LARGEST_TEXT = 1 << 28
@@ -76,7 +78,13 @@ def in_canonical_order(
         try:
             group = [_array_rows(source, *headers[source]) for source in counts[count]]
             group += [rows for source in others if (rows := _text_rows(source, count, stacks))]
+            _check_left_behind(
+                [s for s in [*others, *headers] if all(s != rows.source for rows in group)], count
+            )
             moved |= _move(group, options, workers, files)
+            names = ", ".join(shown(rows.source.location) for rows in group[:_MOST_NAMED])
+            more = f" and {len(group) - _MOST_NAMED:,} more" if group[_MOST_NAMED:] else ""
+            reporter.note(f"the {count:,} rows of {names}{more} are stored in a new order")
         except (_UncertainError, OSError) as error:
             reporter.note(f"{shown(counts[count][0].location)} keeps its order: {error}")
     return [moved.get(source, source) for source in sources]
@@ -127,6 +135,30 @@ def _text_rows(source: Source, count: int, all_counts: Sequence[int]) -> _Rows |
     if not header and text.startswith(b"\xef\xbb\xbf"):
         edges[0] = 3
     return _Rows(source, edges, line_end=b"" if lines[-1].endswith((b"\n", b"\r")) else ends.pop())
+
+
+def _check_left_behind(sources: Sequence[Source], count: int) -> None:
+    """Labels can also be a row of an array, bare numbers, or words in a file of any name."""
+    for source in sources:
+        if not count <= source.member.size <= _LONGEST_LABEL * count + HEAD_SIZE:
+            continue
+        with SourceReader(source) as reader:
+            data = reader.read(source.member.size)
+        if array := arrays.read_header(data[:HEAD_SIZE]):
+            alike = count in array.dimensions[1:] and array.dimensions[0] < _FEWEST_ROWS
+        else:
+            cells = (
+                len(data.splitlines()),
+                len(data.replace(b",", b" ").replace(b";", b" ").split()),
+            )
+            alike = len(data) in (count * size for size in (1, 2, 4, 8)) or not {
+                count,
+                count + 1,
+            }.isdisjoint(cells)
+        if alike:
+            raise _UncertainError(
+                f"{shown(source.location)} may hold its labels, which cannot be moved"
+            )
 
 
 def _move(

@@ -17,10 +17,6 @@ from dsarc.members import Member
 
 _MEMBERS_A_RECORD = 1 << 15
 
-# Parity is laid out before the index that lists it, so it allows for the largest index.
-_CLOSING_BYTES = 600
-_INDEX_BYTES_A_RECORD = 16
-
 
 class Writer:
     def __init__(
@@ -82,9 +78,9 @@ class Writer:
         if read_back and self._sink.reader is not None:
             self._read_back(ArchiveFile(self._sink.reader, self._sink.name))
         grid, parity_entries = None, []
-        if percent:
+        if percent:  # laid out before the index that lists it, so it allows for the largest
             cells = (self.offset - self.start) // MAX_CELL
-            room = _CLOSING_BYTES + _INDEX_BYTES_A_RECORD * (len(self.entries) + cells)
+            room = index.largest_closing(len(self.entries) + cells)
             grid = plan_grid(self.start, self.offset - self.start, room, percent)
             parity_entries = parity.parity_entries(grid)
         at = parity_entries[-1].end if parity_entries else self.offset

@@ -12,6 +12,9 @@ EXAMPLES = ("append photos.dsa photos/", "append photos.dsa photos/ --dry-run")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive", metavar="ARCHIVE", type=flags.named_file)
+    parser.add_argument(
+        "--compare", action="store_true", help="read every file, even if its metadata is unchanged"
+    )
     flags.add_inputs(parser)
     flags.add_coding(parser)
     flags.add_json(parser)
@@ -23,7 +26,14 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if arguments.dry_run:
         return pack.dry_run(arguments, console, arguments.archive, appending=True)
     listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
-    done = append(arguments.archive, arguments.paths, options, console, listed=listed)
+    done = append(
+        arguments.archive,
+        arguments.paths,
+        options,
+        console,
+        listed=listed,
+        compare=arguments.compare,
+    )
     line = "nothing is new or changed, {time}"
     if done.written:
         line = f"generation {done.generation}, {counted(done.files, 'file')} added or changed, "

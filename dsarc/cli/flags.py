@@ -162,8 +162,13 @@ def exit_code(arguments: argparse.Namespace, console: Console) -> int:
 @contextmanager
 def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog"]:
     from dsarc.archive.catalog import open_catalog
+    from dsarc.format.names import FRAME
 
     with open_catalog(arguments.archive, arguments.generation) as catalog:
         if not catalog.damage and (torn := catalog.report_torn_tail(as_damage=False)):
             console.problem(f"{catalog.name}: {torn}. Reading the generation before.")
+        if FRAME in catalog.members:
+            console.note(
+                f"{catalog.name} holds a stream in pieces. `dsarc filter -d` gives it back."
+            )
         yield catalog

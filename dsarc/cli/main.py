@@ -37,6 +37,7 @@ def run() -> NoReturn:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
+    _fill_closed_streams()
     code = main(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, AttributeError):
@@ -65,6 +66,14 @@ def main(argv: Sequence[str]) -> int:
         name = f"{shown(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
         return console.fail(name + cause(error), 1)
     return code
+
+
+def _fill_closed_streams() -> None:
+    """Otherwise an archive could get a standard stream's descriptor, and messages with it."""
+    for name, mode in (("stdin", "r"), ("stdout", "r"), ("stderr", "w")):  # lost output must fail
+        if getattr(sys, name) is None:
+            fd = os.open(os.devnull, os.O_RDONLY if mode == "r" else os.O_WRONLY)
+            setattr(sys, name, open(fd, "r" if name == "stdin" else "w"))  # noqa: SIM115
 
 
 class _Version(argparse.Action):

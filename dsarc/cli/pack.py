@@ -66,11 +66,11 @@ def dry_run(arguments: argparse.Namespace, console: Console, archive: str, appen
 
     listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
     with ExitStack() as files:
-        sources = inputs.gather(
-            arguments.paths, listed, options, console, inputs.identities(archive), files
-        )
-        if appending:
-            sources = needing_storage(sources, files.enter_context(open_catalog(archive)))
+        catalog = files.enter_context(open_catalog(archive)) if appending else None
+        own, stored = inputs.identities(archive), catalog.members if catalog else ()
+        sources = inputs.gather(arguments.paths, listed, options, console, own, files, stored)
+        if catalog and not arguments.compare:
+            sources = needing_storage(sources, catalog)
     members = [source.member for source in sources]
     ls.print_members(members, False, console)
     count, size = sum(m.has_content for m in members), sum(m.size for m in members)

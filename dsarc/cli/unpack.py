@@ -52,6 +52,8 @@ def _restore(arguments: argparse.Namespace, console: Console) -> Tally:
                 )
             with flags.opened(arguments, console) as catalog:
                 return unpack_tar(catalog, members, sys.stdout.buffer.write, workers, console)
+        if target == "-":
+            raise UsageError("-o names a folder. Use --tar or `dsarc cat` for standard output.")
         if is_stream(arguments.archive):
             from dsarc.archive.pipe import unpack_pipe
 

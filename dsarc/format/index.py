@@ -47,6 +47,11 @@ class Commit:
     digest: bytes
 
 
+def largest_closing(records: int) -> int:
+    """The most bytes that an index of so many records and its commit can take."""
+    return 600 + 16 * records
+
+
 def build_index(start: int, entries: Sequence[Entry]) -> bytes:
     blocks = (entry for entry in entries if entry.kind == Record.BLOCK)
     fields = {

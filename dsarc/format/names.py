@@ -26,6 +26,8 @@ from dsarc.members import Kind, Member, Owner
 
 EMPTY_HASH = blake3().digest()
 WHOLE_FINGERPRINT = 32
+FRAME = b".dsarc-filter/frame"
+"""The member that marks an archive as one of a filtered stream."""
 
 _PERMISSIONS, _TIMED, _OWNED, _SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
 _REASON_SHIFT = 16

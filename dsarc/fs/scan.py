@@ -47,17 +47,21 @@ def argument_root(location: bytes) -> Root:
     return Root(name, location)
 
 
-def listed_roots(locations: Sequence[bytes]) -> list[Root]:
+def listed_roots(locations: Sequence[bytes], stored: Collection[bytes] = ()) -> list[Root]:
     """A list's paths keep their folders, since these often are the labels.
 
-    Those that leave the working folder are stored from the deepest folder that holds them all.
+    Those that leave the working folder are stored from the deepest folder that holds them all,
+    or from one above it that has the name of a folder at the top of the `stored` paths.
     """
     outside = {
         location: os.path.abspath(location)
         for location in locations
         if location.startswith(b"/") or b".." in location.split(b"/")
     }
-    base = os.path.dirname(os.path.commonpath([*outside.values()])) if outside else b""
+    common = os.path.commonpath([*outside.values()]) if outside else b""
+    tops = {path.partition(b"/")[0] for path in stored if b"/" in path} if outside else ()
+    known = (folder for folder in (common, *ancestors(common)) if os.path.basename(folder) in tops)
+    base = os.path.dirname(next(known, common))
     return [
         Root(tidy(outside[location][len(base) :] if location in outside else location), location)
         for location in locations

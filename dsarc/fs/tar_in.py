@@ -1,13 +1,19 @@
 """Reads a tar stream into sources. Their bytes wait in a temporary file."""
 
+import bz2
+import gzip
+import io
+import lzma
 import os
+import re
 import shutil
 import stat
 import tarfile
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from decimal import Decimal
-from typing import IO, Self
+from typing import IO, Any, Self, cast
 
 from dsarc.errors import DsarcError, shown
 from dsarc.fs import metadata
@@ -29,6 +35,12 @@ TYPES = {
 
 _KINDS = {letter: kind for kind, letter in TYPES.items()} | {b"D": Kind.FOLDER}
 _VOLUME_LABEL = b"V"
+_COMPRESSED: dict[bytes, Callable[[IO[bytes]], object]] = {
+    rb"\x1f\x8b\x08": gzip.open,
+    rb"BZh.1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+_BAD_STREAM = (tarfile.TarError, EOFError, ValueError, ArithmeticError, zlib.error, lzma.LZMAError)
 _STEP = 1 << 20
 _LATEST = Decimal(1 << 61)
 
@@ -52,8 +64,9 @@ def read_tar(
     """Of two entries with one name, the later counts."""
     excluded = excluder(rules.exclude)
     entries: dict[bytes, Source] = {}
+    stream = _decompressed(stream)
     try:
-        with tarfile.open(fileobj=stream, mode="r|*", tarinfo=_Header, encoding="utf-8") as tar:
+        with tarfile.open(fileobj=stream, mode="r|", tarinfo=_Header, encoding="utf-8") as tar:
             for header in headers(tar):
                 member = _member(header)
                 if header.type == _VOLUME_LABEL or not member.path:
@@ -68,12 +81,16 @@ def read_tar(
                     )
                 else:
                     skip(f"{shown(member.path)}: it links to a file that is not in the stream")
-    except (tarfile.TarError, EOFError, ValueError, ArithmeticError) as error:
+            # Reading on checks a compressed stream's checksum, and spares the writer a broken pipe.
+            trailing = bool(vars(tar)["fileobj"].read(2 * tarfile.RECORDSIZE).strip(b"\0"))
+        while rest := stream.read(_STEP):
+            trailing |= bool(rest.strip(b"\0"))
+    except (*_BAD_STREAM, OSError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise
         raise DsarcError(f"standard input is not a whole tar stream: {error}") from error
-    while rest := stream.read(_STEP):  # reading it all also spares the writer a broken pipe
-        if rest.strip(b"\0"):
-            skip("standard input: what follows the end of the tar stream was left out")
-            break
+    if trailing:
+        skip("standard input: what follows the end of the tar stream was left out")
     spool.flush()
     if rules.exclude:
         entries = {p: s for p, s in entries.items() if not any(map(excluded, [p, *ancestors(p)]))}
@@ -85,6 +102,29 @@ def headers(tar: tarfile.TarFile) -> Iterator[tarfile.TarInfo]:
     while header := tar.next():
         vars(tar)["members"].clear()
         yield header
+
+
+def _decompressed(stream: IO[bytes]) -> IO[bytes]:
+    """tarfile's own readers of compressed streams check no checksum, and stop after one member."""
+    head = stream.read(10)
+    whole = io.BufferedReader(_Rejoined(head, stream))
+    for magic, opener in _COMPRESSED.items():
+        if re.match(magic, head, re.DOTALL):
+            return cast(IO[bytes], opener(whole))
+    return whole
+
+
+class _Rejoined(io.RawIOBase):
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
 
 
 def _raw(text: str) -> bytes:

@@ -93,13 +93,14 @@ def test_no_content_is_stored_twice(dsarc, monkeypatch, size):
     assert snapshot("out/data") == snapshot("data")
 
 
-def test_a_model_in_the_archive_is_reused_only_where_it_fits(dsarc):
+def test_a_model_in_the_archive_is_reused_only_where_it_fits(dsarc, small_blocks):
     def models():
         with open_catalog("a.dsa") as catalog:
             return sum(entry.kind == b"M" for entry in catalog.entries)
 
-    dsarc.pack(write_tree("data", {f"{n}.pgm": pnm(picture(64, 64, 1, n)) for n in range(40)}))
-    append(dsarc, write_tree("data", {"like.pgm": pnm(picture(64, 64, 1, 7)[::-1, ::-1])}))
+    strips = [pnm(strip) for strip in picture(64 * 41, 64, 1).reshape(41, 64, 64, 1)]
+    dsarc.pack(write_tree("data", {f"{n}.pgm": strips[n] for n in range(40)}), "--level", "fast")
+    append(dsarc, write_tree("data", {"like.pgm": strips[40]}))
     assert models() == 1
     append(
         dsarc,
@@ -174,6 +175,47 @@ def test_an_archive_with_a_damaged_commit_is_not_cut_back(dsarc):
     assert Path("a.dsa").read_bytes() == damaged
     dsarc.unpack(code=4)
     assert contents("out/data") == contents("data")
+
+
+def test_swapped_folders_of_files_with_one_size_and_time_are_seen(dsarc):
+    for name in ("cat", "dog"):
+        os.utime(write_tree("data", {f"{name}/0": name.encode()}) / name / "0", (5, 5))
+    dsarc.pack("data")
+    for old, new in (("cat", "spare"), ("dog", "cat"), ("spare", "dog")):
+        os.rename(f"data/{old}", f"data/{new}")
+    append(dsarc, "data")
+    assert restored(dsarc) == {"cat/0": b"dog", "dog/0": b"cat"}
+
+
+def test_compare_finds_a_change_that_the_metadata_hides(dsarc):
+    os.utime(write_tree("data", {"a": b"old"}) / "a", (5, 5))
+    dsarc.pack("data")
+    os.utime(write_tree("data", {"a": b"new"}) / "a", (5, 5))
+    os.utime("a.dsa", (4e9, 4e9))
+    append(dsarc, "data", "--compare")
+    assert restored(dsarc) == {"a": b"new"}
+
+
+def test_absolute_paths_in_a_list_join_the_folder_that_is_stored(dsarc):
+    dsarc.pack(write_tree("data", {"a/1": b"1"}))
+    Path("list").write_text(str(write_tree("data", {"b/2": b"2"}).absolute() / "b/2"))
+    append(dsarc, "--files-from", "list")
+    assert restored(dsarc) == contents("data")
+
+
+@pytest.mark.parametrize("member", ["", ".", "/"])
+def test_an_empty_member_removes_nothing(dsarc, member):
+    before = dsarc.pack(write_tree("data", {"a": b"1"}))
+    dsarc("rm", "a.dsa", member, code=2)
+    assert Path("a.dsa").read_bytes() == before
+
+
+def test_compact_leaves_a_cut_generation_to_be_repaired(dsarc):
+    dsarc.pack(write_tree("data", {"a": b"1"}))
+    append(dsarc, write_tree("data", {"b": b"2"}))
+    os.truncate("a.dsa", size := os.path.getsize("a.dsa") - 1)
+    assert "repair" in dsarc("compact", "a.dsa", code=4).err
+    assert os.path.getsize("a.dsa") == size
 
 
 class TestCrashes:

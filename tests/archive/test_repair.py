@@ -123,3 +123,20 @@ def test_the_damaged_archive_is_never_the_output(dsarc):
     Path("text").write_text("no archive")
     dsarc("repair", "text", "-o", "new.dsa", code=4)
     assert sorted(os.listdir()) == ["a.dsa", "data", "text"]
+
+
+@pytest.mark.parametrize("generation", [2, 3])
+def test_a_generation_that_is_wholly_lost_is_admitted(dsarc, generation):
+    ends = [len(dsarc.pack(write_tree("data", {"a": b"1"})))]
+    for name in "bc":
+        dsarc("append", "a.dsa", write_tree("data", {name: name.encode()}))
+        ends.append(os.path.getsize("a.dsa"))
+    start, end = ends[generation - 2 : generation]
+    damaged = zeroed(Path("a.dsa").read_bytes(), start, end - start)
+    assert "names were lost" in repaired(dsarc, damaged, code=4)[1]
+
+
+def test_a_partial_archive_can_be_repaired_to_its_final_name(dsarc):
+    Path("b.dsa.partial").write_bytes(cut := dsarc.pack(write_tree("data", {"a": b"1"}))[:-60])
+    dsarc("repair", "b.dsa.partial", "-o", "b.dsa")
+    assert (Path("b.dsa.partial").read_bytes(), dsarc("cat", "b.dsa", "data/a").out) == (cut, b"1")

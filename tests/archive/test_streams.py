@@ -1,4 +1,7 @@
+import bz2
+import gzip
 import io
+import lzma
 import os
 import shutil
 import subprocess
@@ -224,3 +227,19 @@ def test_the_filter_models_the_images_in_a_tar_and_finds_damage(dsarc):
 def test_the_filter_turns_a_packed_archive_into_tar(dsarc):
     archive = dsarc.pack(write_tree("data", {"a": b"1"}))
     assert piped(archive, "filter", "-d") == dsarc("unpack", "a.dsa", "--tar").out
+    assert "filter -d" not in dsarc("ls", "a.dsa").err
+    Path("b.dsa").write_bytes(piped(b"stream", "filter"))
+    assert "filter -d" in dsarc("ls", "b.dsa").err
+    assert "cannot grow" in dsarc("append", "b.dsa", "data", code=1).err
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_a_compressed_tar_is_checked_and_read_to_its_end(dsarc, module):
+    stream = tar_of(("a", noise(50_000)))
+    piped(
+        module.compress(stream[:9000]) + module.compress(stream[9000:]), "pack", "-", "-o", "a.dsa"
+    )
+    assert dsarc("cat", "a.dsa", "a").out == noise(50_000)
+    piped(flipped(module.compress(stream), 20_000), "pack", "-", "-o", "b.dsa", code=1)
+    second = module.compress(stream + tar_of(("b", b"2")))
+    assert b"left out" in piped(second, "pack", "-", "-o", "c.dsa", code=3)

@@ -41,6 +41,10 @@ def test_any_permutation_gives_the_same_smaller_archive_with_labels_in_line(dsar
     ("name", "data"),
     [
         ("y.npz", b"PK labels"),
+        ("labels", b"cat\n" * COUNT),
+        ("y.bin", bytes(COUNT)),
+        ("row.csv", b",".join([b"10"] * COUNT)),
+        ("row.npy", npy(np.ones((1, COUNT)))),
         ("y.npy", npy(np.asfortranarray(np.ones((COUNT, 2))))),
         ("y.csv", b'"two\nlines"\n' + b"1\n" * (COUNT - 1)),
         ("y.txt", b"1\n" * COUNT + b"\n"),

@@ -143,3 +143,10 @@ def test_a_full_disk_leaves_the_old_archive_whole(dsarc):
     )
     assert (result.returncode, result.stderr[:34]) == (1, b"dsarc: a.dsa: could not be written")
     assert (Path("a.dsa").read_bytes(), sorted(os.listdir())) == (old, ["a.dsa", "data"])
+
+
+@pytest.mark.parametrize("closed", [0, 1, 2])
+def test_a_closed_standard_stream_does_not_harm_the_archive(dsarc, closed):
+    command = [*DSARC, "pack", write_tree("data", {"a": b"1"}), "-o", "a.dsa"]
+    subprocess.run(command, check=True, preexec_fn=lambda: os.close(closed))
+    assert Path("a.dsa").read_bytes() == dsarc.pack("data", archive="b.dsa")

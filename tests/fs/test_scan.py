@@ -138,3 +138,28 @@ def test_a_large_file_that_fails_midway_is_withdrawn(dsarc, monkeypatch):
     monkeypatch.setattr(SourceReader, "read_at", failing)
     assert "data/bad" in dsarc("pack", "data", "-o", "a.dsa", "--ignore-failed-read").err
     assert dsarc.names() == ["data", "data/good"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "mine -o mine --force",
+        "mine.partial -o mine --force",
+        "photos -o mine --force",
+        "typo -o other",
+    ],
+)
+def test_a_file_in_the_way_of_the_output_is_never_destroyed(dsarc, photos, line):
+    before = contents(
+        write_tree(".", {"mine": b"1", "mine.partial": b"2", "other.partial": b"\x89DSA"})
+    )
+    dsarc("pack", *line.split(), code=1)
+    assert contents(".") == before
+
+
+def test_a_listed_link_with_listed_files_behind_it_becomes_a_folder(dsarc, photos):
+    os.symlink("photos/b", "link")
+    Path("list").write_text("link\nlink/1\n")
+    dsarc.pack("--files-from", "list")
+    dsarc.unpack()
+    assert contents("out") == {"link/1": b"three"}
