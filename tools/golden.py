@@ -21,6 +21,7 @@ from unittest.mock import patch
 import numpy as np
 from blake3 import blake3
 from numpy.typing import NDArray
+from PIL.Image import fromarray
 
 from dsarc import kernels
 from dsarc.archive.options import PackOptions, Reporter
@@ -33,7 +34,7 @@ from dsarc.format import schemas
 from dsarc.format.names import digest_term
 from dsarc.fs.source import Source
 from dsarc.members import Kind, Member, Owner
-from spec.reference import columns, container, deflate, media, raster
+from spec.reference import columns, container, deflate, jpeg, media, raster
 
 FOLDER = Path(__file__).parent.parent / "spec" / "golden"
 
@@ -108,6 +109,7 @@ def _manifest(generations: list[Inputs]) -> str:
 
 def features(archive: bytes) -> Iterator[str]:
     """The parts of the format that an archive uses."""
+    models: dict[int, jpeg.Model] = {}
     for record in container.committed_records(archive):
         yield f"record {record.kind.decode()}"
         if record.kind == container.NAMES:
@@ -117,6 +119,8 @@ def features(archive: bytes) -> Iterator[str]:
             yield from ("no metadata" for name in names if not name.mode & container.TIMED)
             starts = [name.start for name in names if name.size and name.kind == Kind.FILE]
             yield from _true(duplicates=len(set(starts)) < len(starts))
+        elif record.kind == container.MODEL and record.payload[0] == 3:
+            models[record.offset] = jpeg.read_model(record.payload)
         elif record.kind == container.MODEL:
             for plane in raster.read_model(record.payload):
                 yield f"hidden layers {len(plane.layers) - 1}"
@@ -125,6 +129,25 @@ def features(archive: bytes) -> Iterator[str]:
             yield f"codec {block.codec}"
             if block.codec == 2:
                 yield from _raster_features(schemas.RasterBody.parse(block.body))
+            elif block.codec == 3:
+                body = schemas.JpegBody.parse(block.body)
+                yield from _jpeg_features(body, models[body.model].dictionary)
+
+
+def _jpeg_features(body: Any, dictionary: bytes) -> Iterator[str]:
+    yield from _true(dictionary=dictionary, escapes=len(body.escapes) > 4)
+    if any(columns.column(body.parents, body["count"])):
+        yield "photo references"
+    for recipe in jpeg.read_recipes(body, dictionary):
+        scans = recipe.frame.scans
+        yield f"components {len(recipe.frame.components)}"
+        yield from _true(
+            thumbnail=recipe.inner,
+            subsampled=len(set(recipe.frame.grids)) > 1,
+            restarts=any(scan.restart for scan in scans),
+            refining=any(scan.refining for scan in scans),
+            cut=any(choices.kept for choices in recipe.choices),
+        )
 
 
 def _raster_features(body: Any) -> Iterator[str]:
@@ -365,6 +388,31 @@ def _bands() -> Made:
     return _pack_folder({"tall.pgm": b"P5 100 70 255\n" + picture(3, 70, 100, 1).tobytes()})
 
 
+def _photo(image: Image, mode: str = "RGB", **options: Any) -> bytes:
+    fromarray(image).convert(mode).save(file := io.BytesIO(), "JPEG", **options)
+    return file.getvalue()
+
+
+def _jpeg() -> Made:
+    random = np.random.default_rng(0)
+    thumbnail = _photo(picture(0, 40, 48, 3), quality=90, optimize=True)
+    exif, profile = b"Exif\0\0" + thumbnail, random.bytes(400)
+    stark = np.asarray(255 * random.integers(0, 2, (16, 16, 3)), np.uint8)
+    files = {
+        "baseline.jpg": _photo(picture(1, 50, 70, 3), exif=exif, restart_marker_blocks=2),
+        "progressive.jpg": _photo(picture(2, 41, 55, 3), progressive=True, restart_marker_rows=2),
+        "cmyk.jpg": _photo(picture(3, 24, 30, 3), "CMYK"),
+        "cut.jpg": _photo(picture(4, 48, 48, 3), subsampling=1)[:-150],
+        "stark.jpg": _photo(stark, quality=100),
+    }
+    scene = picture(5, 40, 56, 3)
+    for number in range(12):
+        scene[random.integers(40), :] += 3
+        frame = _photo(scene, "L" if number > 3 else "RGB", icc_profile=profile)
+        files[f"frame-{number:02}.jpg"] = frame
+    return _pack_folder(files)
+
+
 def _each(prefix: str, numbers: Sequence[int]) -> set[str]:
     return {f"{prefix} {number}" for number in numbers}
 
@@ -399,6 +447,16 @@ GOLDENS = {
         _bands,
         {"bands", "hidden layers 2"},
         {"dsarc.codecs.raster._BAND_SAMPLES": 3000, "dsarc.train.design._NETS": ((0, (16, 16)),)},
+    ),
+    "jpeg": Golden(
+        _jpeg,
+        {"subsampled", "restarts", "thumbnail", "refining", "cut"}
+        | {"photo references", "escapes", "dictionary"}
+        | _each("components", (1, 3, 4)),
+        {
+            "dsarc.archive.jpeg_chunk._BLOCK_BYTES": 18_000,
+            "dsarc.archive.jpeg_chunk._BLOCK_BYTES_WITH_REFERENCES": 18_000,
+        },
     ),
 }
 

@@ -25,10 +25,12 @@ def parse(schema: Construct, data: bytes) -> Any:
         raise FormatError("a structure is malformed") from error
 
 
-def zstd_frame(frame: bytes, size: int) -> bytes:
+def zstd_frame(frame: bytes, size: int, dictionary: bytes = b"") -> bytes:
+    raw = zstandard.ZstdCompressionDict(dictionary, dict_type=zstandard.DICT_TYPE_RAWCONTENT)
     try:
         require(zstandard.frame_content_size(frame) == size, "a frame states the wrong size")
-        return zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False)
+        decoder = zstandard.ZstdDecompressor(raw if dictionary else None)
+        return decoder.decompress(frame, allow_extra_data=False)
     except zstandard.ZstdError as error:
         raise FormatError("a frame is malformed") from error
 

@@ -10,7 +10,7 @@ from blake3 import blake3
 
 from dsarc.format import schemas
 from dsarc.format.limits import MAX_BLOCK, MAX_MEMBERS, MAX_PATH, MAX_PAYLOAD, MAX_TEXT
-from spec.reference import raster
+from spec.reference import jpeg, raster
 from spec.reference.columns import column, cut, parse, require, string, strings, zstd_frame
 
 FILE_HEADER_SIZE, HEADER_SIZE, COMMIT_SIZE = 13, 27, 53
@@ -22,6 +22,7 @@ CODECS: dict[int, Callable[[bytes, int, dict[int, bytes]], bytes]] = {
     0: lambda body, size, models: body,
     1: lambda body, size, models: zstd_frame(body, size),
     2: lambda body, size, models: raster.decode(body, models),
+    3: lambda body, size, models: jpeg.decode(body, models),
 }
 """Each takes a block's body, its decoded size, and the models' payloads by offset."""
 

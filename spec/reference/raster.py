@@ -128,17 +128,23 @@ def read_plane(number: int, fields: Any) -> Plane:
         require(source != number or dy < 0 or (dy, dx) == (0, -4), "a tap sees a later pixel")
     for tap, minus in inputs:
         require(tap < len(taps) and (minus < len(taps) or minus == NO_TAP), "an input has no tap")
-    require(1 <= len(fields.layers) <= 4 and fields.layers[-1].width == 16, "a net is misshapen")
-    layers, before = [], 4 * len(inputs) + 8
-    for layer in fields.layers:
+    layers = read_layers(fields.layers, 4 * len(inputs) + 8)
+    linear = signed(column(fields.linear, 32 * len(taps)), 16).reshape(8, len(taps), 4)
+    return Plane(number, fields.channel, taps, inputs, linear, layers)
+
+
+def read_layers(stated: Any, before: int) -> list[Layer]:
+    """`before` is the number of inputs."""
+    require(1 <= len(stated) <= 4 and stated[-1].width == 16, "a net is misshapen")
+    layers = []
+    for layer in stated:
         require(layer.width in range(4, 129, 4) and layer.shift <= 24, "a layer is misshapen")
         require(layer.weights.size == layer.width * before, "a layer has the wrong size")
         weights = np.frombuffer(string(layer.weights), np.int8).reshape(layer.width, before)
         biases = signed(column(layer.biases, layer.width), 32)
         layers.append(Layer(layer.shift, biases, weights.astype(np.int64)))
         before = layer.width
-    linear = signed(column(fields.linear, 32 * len(taps)), 16).reshape(8, len(taps), 4)
-    return Plane(number, fields.channel, taps, inputs, linear, layers)
+    return layers
 
 
 def signed(values: list[int], bits: int) -> Ints:

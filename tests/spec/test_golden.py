@@ -3,7 +3,7 @@ import json
 import pytest
 
 from dsarc import kernels
-from dsarc.archive.catalog import open_catalog
+from dsarc.archive.opening import open_catalog
 from dsarc.archive.contents import Contents
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.pack import pack
