@@ -3,8 +3,8 @@ import json
 import pytest
 
 from dsarc import kernels
-from dsarc.archive.opening import open_catalog
 from dsarc.archive.contents import Contents
+from dsarc.archive.opening import open_catalog
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.pack import pack
 from dsarc.archive.verify import verify
