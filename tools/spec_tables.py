@@ -63,6 +63,8 @@ def _type_name(field: Any) -> str:
     if isinstance(field, construct.Const):
         return f"`{field.value.hex(' ')}`"
     if isinstance(field, construct.Bytes):
+        if callable(field.length):
+            return "bytes"
         return "1 byte" if field.length == 1 else f"{field.length} bytes"
     if isinstance(field, construct.Array):
         return f"{_type_name(field.subcon)}, repeated"

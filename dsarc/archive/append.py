@@ -6,9 +6,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 from dsarc.archive import inputs, output
-from dsarc.archive.catalog import Catalog, open_catalog
+from dsarc.archive.catalog import Catalog
 from dsarc.archive.history import History
 from dsarc.archive.inputs import PathName
+from dsarc.archive.opening import open_catalog
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.outcome import counted
 from dsarc.archive.pack import Packed, finish_generation, needing_storage

@@ -27,7 +27,7 @@ _EFFORTS: dict[Level, Effort] = {
     "default": Effort((32, 16), 0.2, 1 << 20, 5 << 20, wide_view=False),
     "best": Effort((96, 48), 1, 1 << 22, 1 << 24, wide_view=True),
 }
-_RECIPE_LEVELS: dict[Level, int] = {"fast": 3, "default": 15, "best": 19}
+_RECIPE_LEVELS: dict[Level, int] = {"fast": 3, "default": 19, "best": 19}
 
 _BLOCK_BYTES = 8_000_000
 _BLOCK_BYTES_WITH_REFERENCES = 15_000_000

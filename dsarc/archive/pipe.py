@@ -12,9 +12,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 
 from dsarc.archive import unpack
-from dsarc.archive.catalog import STANDARD_INPUT, Catalog, naming_newer, open_input
+from dsarc.archive.catalog import Catalog
 from dsarc.archive.contents import Contents
 from dsarc.archive.file import ArchiveFile, entry_for
+from dsarc.archive.opening import STANDARD_INPUT, naming_newer, open_input
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
 from dsarc.archive.output import FileSink

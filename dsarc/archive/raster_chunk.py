@@ -131,7 +131,8 @@ def _cut(pieces: Sequence[Piece], target: int) -> Iterator[list[Piece]]:
     """Blocks of about one size, so that threads finish together, and each within the limits."""
     limits = (_LARGEST_BLOCK, _LARGEST_BLOCK, MAX_IMAGES // 4, MAX_ARENA, MAX_TEXT)
     total = sum(piece.shape.total_bytes for piece in pieces)
-    even = total / math.ceil(total / target)
+    count = math.ceil(total / target)
+    even = total / (count if count < 8 else -(-count // 4) * 4)
     block: list[Piece] = []
     used, done, number = [0] * len(limits), 0, 0
     for piece in pieces:

@@ -7,10 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from dsarc.archive import output, parity
-from dsarc.archive.catalog import Catalog, open_file
+from dsarc.archive.catalog import Catalog
 from dsarc.archive.contents import Contents
 from dsarc.archive.file import ArchiveFile
 from dsarc.archive.intake import placed
+from dsarc.archive.opening import open_file
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
 from dsarc.archive.output import FileSink

@@ -161,7 +161,7 @@ def exit_code(arguments: argparse.Namespace, console: Console) -> int:
 
 @contextmanager
 def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog"]:
-    from dsarc.archive.catalog import open_catalog
+    from dsarc.archive.opening import open_catalog
     from dsarc.format.names import FRAME
 
     with open_catalog(arguments.archive, arguments.generation) as catalog:

@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 def dry_run(arguments: argparse.Namespace, console: Console, archive: str, appending: bool) -> int:
     from dsarc.archive import inputs
-    from dsarc.archive.catalog import open_catalog
+    from dsarc.archive.opening import open_catalog
     from dsarc.archive.pack import needing_storage
 
     listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)

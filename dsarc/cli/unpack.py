@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 
 def _restore(arguments: argparse.Namespace, console: Console) -> Tally:
-    from dsarc.archive.catalog import is_stream
+    from dsarc.archive.opening import is_stream
     from dsarc.archive.unpack import unpack
     from dsarc.archive.workers import Workers
 

@@ -146,8 +146,8 @@ Parity = Struct(
     "stripe" / Int32ul * "this record's stripe",
     "checks"
     / Bytes(lambda p: 4 * p.columns if p.row in (0, p.rows - 1) else 0)
-    * "in the first and last row, the CRC-32 of each data cell of the stripe",
-    "cell" / Bytes(this.cell_size) * "the parity",
+    * "in the first and last row, a u32 CRC-32 of each data cell of the stripe",
+    "cell" / Bytes(this.cell_size) * "the parity: `cell_size` bytes",
 )
 
 Tap = Struct(

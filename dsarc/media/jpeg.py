@@ -4,6 +4,7 @@ The recipe's *text* is the file without the coded data of its scans. A JPEG with
 as a thumbnail, is split too, and zeros stand in its place.
 """
 
+import re
 import struct
 from array import array
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ MAX_BYTES = (1 << 28) - (1 << 21)
 MAX_TILES = 1 << 23
 MAX_RECIPE = 1 << 24
 
+_INNER_START = re.compile(rb"\xd8\xff[\xc0-\xc4\xdb\xdd\xe0-\xff]")
+"""Less its first byte, which some cameras overwrite in their previews."""
 _MAX_DEPTH = 2
 _MAX_INNER = 16
 _MOST_TRIES = 64
@@ -143,14 +146,15 @@ def _split_inner(
     text: bytearray, tiles: bytearray, depth: int, cautious: bool
 ) -> list[tuple[int, _Recipe]]:
     inner: list[tuple[int, _Recipe]] = []
-    original, at = bytes(text), 0
+    original, end = bytes(text), 1
     for _ in range(_MOST_TRIES):
-        if len(inner) == _MAX_INNER or (at := original.find(START, at + 1)) < 0:
+        if len(inner) == _MAX_INNER or not (match := _INNER_START.search(original, end + 1)):
             break
+        end = (at := match.start() - 1) + 1
         if found := _split(memoryview(original)[at:], tiles, depth, cautious):
             inner.append((at, found[0]))
             text[at : at + found[1]] = bytes(found[1])
-            at += found[1] - 1
+            end = at + found[1]
     return inner
 
 
@@ -205,7 +209,9 @@ def _parse_whole(data: bytes) -> _Recipe:
         for _ in range(scans):
             kept, pads, breaks = _SCAN.unpack(take(_SCAN.size))
             padding, gaps = take(pads), array("I", take(4 * breaks))
-            places = array("I", (place % (1 << 32) for place in accumulate(gaps)))
+            if sum(gaps) >= 1 << 32:
+                raise RecipeError("a recipe's breaks are out of range")
+            places = array("I", accumulate(gaps))
             recipe.choices.append(_Choices(kept, padding, places.tobytes()))
         recipe.inner = [
             (_INNER.unpack(take(_INNER.size))[0], parse(depth + 1)) for _ in range(inner)

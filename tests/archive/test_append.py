@@ -12,7 +12,7 @@ import pytest
 from making import contents, flipped, noise, picture, png, pnm, sample_tree, snapshot, write_tree
 
 from dsarc.archive import intake, packer
-from dsarc.archive.catalog import open_catalog
+from dsarc.archive.opening import open_catalog
 from dsarc.cli.main import main
 from dsarc.fs.source import SourceReader
 from spec.reference import read_archive

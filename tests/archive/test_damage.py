@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from making import contents, flipped, noise, sample_tree, write_tree
 
-from dsarc.archive.catalog import open_catalog
 from dsarc.archive.contents import Contents
+from dsarc.archive.opening import open_catalog
 from dsarc.archive.workers import Workers
 from dsarc.format import records, schemas
 

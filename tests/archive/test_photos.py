@@ -80,7 +80,6 @@ def test_the_archive_is_the_same_for_any_thread_count(dsarc, several_blocks):
     assert "codec 3" in features(archive)
 
 
-@pytest.mark.xfail(reason="the order of the training samples depends on the vector width")
 def test_the_archive_is_the_same_under_every_variant(dsarc, several_blocks, select_variant):
     expected = dsarc.pack(several_blocks)
     for variant in kernels.variants():

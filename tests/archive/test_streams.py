@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from making import contents, flipped, frames, noise, npy, sample_tree, snapshot, write_tree
 
-from dsarc.archive.catalog import open_catalog
+from dsarc.archive.opening import open_catalog
 
 DSARC = [sys.executable, "-m", "dsarc"]
 

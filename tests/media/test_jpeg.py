@@ -1,3 +1,5 @@
+import io
+
 import pytest
 from making import picture
 from making_jpegs import (
@@ -12,6 +14,7 @@ from making_jpegs import (
     twelve_bit,
     untrained_model,
 )
+from PIL import Image
 
 from dsarc.media import jpeg
 from dsarc.media.piece import RecipeError
@@ -86,3 +89,12 @@ def test_more_symbols_than_one_segment_holds_come_back():
 @pytest.mark.parametrize("seed", range(3))
 def test_mutated_files_come_back(seed):
     assert survive_mutations(seed, 200) > 100
+
+
+def test_a_preview_whose_first_byte_was_overwritten_is_modelled():
+    out = io.BytesIO()
+    Image.fromarray(picture(96, 96)).save(out, "JPEG")
+    data = out.getvalue() + b"\x02" + out.getvalue()[1:]
+    photo = jpeg.split(data)
+    assert len(photo.frames) == 2
+    assert jpeg.join(photo.recipe, memoryview(photo.tiles), len(data)) == data

@@ -4,7 +4,7 @@
 typedef struct {
     const tile_set *t;
     sample *bounds, *values;
-    tile_vector vector;
+    tile_vector vectors[VECTORS];
     vint features[VALUE_QUADS * VECTORS];
     mixture x;
 } sampler;
@@ -14,24 +14,33 @@ static sample *describe(const sampler *s, int quads, vint symbol, int count, sam
                          count);
 }
 
-static void describe_sites(sampler *s, const site *unsorted, int total) {
-    site sorted[GROUP];
-    sort_sites(unsorted, total, sorted);
-    for (const site *sites = sorted; sites < sorted + total; sites += LANES) {
-        const int count = sorted + total - sites < LANES ? (int)(sorted + total - sites) : LANES;
-        tile_vector *c = &s->vector;
-        start_tiles(s->t, sites, count, c);
-        bound_context(s->t, sites, count, s->features, &s->x);
-        s->bounds = describe(s, BOUND_QUADS, c->bound, count, s->bounds);
-        for (int z = PLACES_UP_TO[sites[0].bound] - 1, active = 0; z >= 0; z--) {
+/* Up to STATES sites, place by place, so that the order is the same for any LANES. */
+static void describe_batch(sampler *s, const site *sites, int count) {
+    for (int i = 0; i < count; i += LANES) {
+        const int lanes = count - i < LANES ? count - i : LANES;
+        tile_vector *c = &s->vectors[i / LANES];
+        start_tiles(s->t, sites + i, lanes, c);
+        bound_context(s->t, sites + i, lanes, s->features, &s->x);
+        s->bounds = describe(s, BOUND_QUADS, c->bound, lanes, s->bounds);
+    }
+    for (int z = PLACES_UP_TO[sites[0].bound] - 1, active = 0; z >= 0; z--) {
+        active = sites_at(sites, count, active, z);
+        for (int i = 0; i < active; i += LANES) {
+            tile_vector *c = &s->vectors[i / LANES];
             vint value = true_values(s->t, c, z);
             value_context(c, z, s->features, &s->x);
-            active = sites_at(sites, count, active, z);
-            s->values = describe(s, VALUE_QUADS, clamp32(value - c->centre + 128, 0, 255), active,
-                                 s->values);
+            s->values = describe(s, VALUE_QUADS, clamp32(value - c->centre + 128, 0, 255),
+                                 active - i < LANES ? active - i : LANES, s->values);
             take_value(c, z, value);
         }
     }
+}
+
+static void describe_sites(sampler *s, const site *unsorted, int total) {
+    site sorted[GROUP];
+    sort_sites(unsorted, total, sorted);
+    for (int i = 0; i < total; i += STATES)
+        describe_batch(s, sorted + i, total - i < STATES ? total - i : STATES);
 }
 
 void IN_VARIANT(jpeg_sample)(const tile_set *t, jpeg_draw *d) {
