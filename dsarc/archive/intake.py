@@ -52,7 +52,12 @@ def read_sources(
 
     def read_batch(batch: list[Source]) -> list[Reading]:
         splitter = Splitter(options.pixels, hurried=options.level == "fast")
-        return [_read(source, splitter) for source in batch]
+        results = [*map(_read, batch)]
+        pieces = splitter.split_all([data or b"" for data, _ in results])
+        return [
+            Reading(source, None if data is None else _content(data, own), trouble)
+            for source, (data, trouble), own in zip(batch, results, pieces, strict=True)
+        ]
 
     ordered = sorted(
         sources, key=lambda s: (os.path.splitext(s.member.path)[1].lower(), s.member.path)
@@ -74,21 +79,24 @@ def changed(source: Source) -> str:
     return f"{shown(source.location)}: changed while it was read, and is stored as it was seen"
 
 
-def _read(source: Source, splitter: Splitter) -> Reading:
+def _read(source: Source) -> tuple[bytes | None, str]:
     size = source.member.size
     try:
         with SourceReader(source) as reader:
             if size > LARGE_FILE and not needs_whole(reader.read_at(0, HEAD_SIZE), size):
-                return Reading(source)
+                return None, ""
             data = reader.read(size)
             trouble = changed(source) if len(data) < size or reader.has_changed() else ""
     except OSError as error:
-        return Reading(source, trouble=unreadable(source, error))
-    pieces = splitter.split(data)
+        return None, unreadable(source, error)
+    return data, trouble
+
+
+def _content(data: bytes, pieces: list[Piece]) -> Content:
     stored = pieces[0].data if len(pieces) == 1 else data  # these differ only under `pixels`
     photo = jpeg.split(data) if data.startswith(jpeg.START) else None
     reason = Reason.SPLIT if pieces or photo else why_not_split(data)
-    return Reading(source, Content(stored, blake3(stored).digest(), pieces, photo, reason), trouble)
+    return Content(stored, blake3(stored).digest(), pieces, photo, reason)
 
 
 def _batches(sources: Iterable[Source]) -> Iterator[list[Source]]:

@@ -1,7 +1,7 @@
 """What the chunks of every codec with a model share: choosing the model, coding and checking."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import Generic, Protocol, TypeVar, cast
 
@@ -36,10 +36,17 @@ class ModelledCoder(ABC, Generic[B, M]):
         self._options, self._workers, self._reporter = options, workers, reporter
         self._history = history
 
-    def write(self, plan: Sequence[B], writer: Writer) -> None:
-        """Writes the model and the blocks. A block that zstd codes smaller is left to zstd."""
+    def write(
+        self, plan: Sequence[B], writer: Writer, announce: Callable[[], None] = lambda: None
+    ) -> None:
+        """Writes the model and the blocks. A block that zstd codes smaller is left to zstd.
+
+        `announce` writes the records that come first, while the model is fitted.
+        """
+        announced = self._workers.beside(announce)
         sizes = [sum(map(len, block.parts)) for block in plan]
         payload = self._build_model(self._fit(plan, sum(sizes)))
+        announced()
         model, offset, copied = cast(M, blocks.parse_model(payload)), writer.offset, len(plan) > 1
         if reused := self._better_model(plan, model, len(payload) * (1 + copied)):
             offset, model, payload = reused

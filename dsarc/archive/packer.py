@@ -149,15 +149,13 @@ class Packer:
         del self._weights[kind]
         if kind == _JPEG:
             contents, photos = self._jpeg.plan_contents(contents)
-            self._announce(contents)
-            self._jpeg.write(photos, self._writer)
+            self._jpeg.write(photos, self._writer, lambda: self._announce(contents))
         elif kind == _GENERAL:
             self._announce(contents)
             self._write_general(_group(content.data for content in contents))
         else:
             contents, images = self._raster.plan_contents(contents)
-            self._announce(contents)
-            self._raster.write(images, self._writer)
+            self._raster.write(images, self._writer, lambda: self._announce(contents))
         self._writer.end_chunk()
 
     def _announce(self, contents: Sequence[Content]) -> None:

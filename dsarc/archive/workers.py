@@ -56,6 +56,10 @@ class Workers:
         while running:
             yield running.popleft()[0].result()
 
+    def beside(self, task: Callable[[], R]) -> Callable[[], R]:
+        """Starts a task that others may overtake. The result waits for it, or runs it."""
+        return self._pool.submit(task).result if self._pool else task
+
     def share(self, jobs: Sequence[Generator[T, None, R]], on_step: Callable[[T], None]) -> list[R]:
         """Runs generators to their ends, a step at a time in turn, so that all finish together."""
         results: dict[int, R] = {}

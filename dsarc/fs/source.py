@@ -1,8 +1,6 @@
 """Something to be packed, and the reading of its bytes."""
 
-import errno
 import os
-import stat
 from types import TracebackType
 from typing import IO, NamedTuple
 
@@ -33,11 +31,9 @@ class SourceReader:
         if source.spool:
             self._fd = source.spool.fileno()
             return
-        # Without O_NONBLOCK, a file that has become a FIFO since the scan would block.
+        # Without O_NONBLOCK, a file that has become a FIFO since the scan would block. Now
+        # reading it fails, or `has_changed` tells.
         self._fd = open_long(source.location, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
-        if not stat.S_ISREG(os.fstat(self._fd).st_mode):
-            os.close(self._fd)
-            raise OSError(errno.EINVAL, "it is no longer a file")
 
     def __enter__(self) -> "SourceReader":
         return self

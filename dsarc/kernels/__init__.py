@@ -5,6 +5,7 @@ import os
 from dsarc.kernels._native import (
     KernelError,
     deflate_analyse,
+    deflate_confirm,
     deflate_rebuild,
     galois_multiply,
     join_trees,
@@ -29,6 +30,7 @@ __all__ = [
     "KernelError",
     "chosen_variant",
     "deflate_analyse",
+    "deflate_confirm",
     "deflate_rebuild",
     "galois_multiply",
     "join_trees",

@@ -24,6 +24,9 @@ def png_unfilter(filtered: bytes, rows: int, pixel_bytes: int, /) -> tuple[bytes
 def deflate_analyse(
     stream: ReadableBuffer, plain: bytes, parameters: _Parameters, room: int, /
 ) -> tuple[bytes, bytes] | None: ...
+def deflate_confirm(
+    pairs: tuple[tuple[bytes, bytes], ...], parameters: _Parameters, /
+) -> bytes: ...
 def deflate_rebuild(
     plain: bytes, parameters: _Parameters, block_fixes: bytes, token_fixes: bytes, /
 ) -> bytes: ...

@@ -1,7 +1,7 @@
 """Finds how zlib was asked to write a stream, so that the predictor can write it again."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from dsarc import kernels
@@ -38,6 +38,20 @@ class Explainer:
 
     def __init__(self) -> None:
         self._last: list[Parameters] = []
+
+    def explain_all(self, pairs: Sequence[tuple[bytes, bytes]]) -> list[ZlibRecipe | None]:
+        """Most are exact under the parameters of the first, and are confirmed in one call."""
+        first = [self.explain(*pair) for pair in pairs[:1]]
+        guess, rest = first and first[0], pairs[1:]
+        if not guess:
+            return [*first, *(self.explain(*pair) for pair in rest)]
+        exact = kernels.deflate_confirm(
+            tuple((s[2:-4], plain) for s, plain in rest), guess.parameters
+        )
+        return first + [
+            ZlibRecipe(stream[:2], guess.parameters) if confirmed else self.explain(stream, plain)
+            for (stream, plain), confirmed in zip(rest, exact, strict=True)
+        ]
 
     def explain(self, stream: bytes, plain: bytes) -> ZlibRecipe | None:
         """`plain` is what the whole of `stream` inflates to."""

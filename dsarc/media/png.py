@@ -39,8 +39,17 @@ class _Recipe(NamedTuple):
     stream: deflate.ZlibRecipe
 
 
-def split(data: bytes, explainer: deflate.Explainer | None, only_pixels: bool) -> Piece | None:
-    """With `only_pixels`, a stream that is not explained is replaced by one that can be."""
+class Decoded(NamedTuple):
+    data: bytes
+    shape: Shape
+    pixels: bytes
+    stream: bytes
+    filtered: bytes
+    recipe: _Recipe
+    """With a plain stream in place of the file's own."""
+
+
+def decode(data: bytes) -> Decoded | None:
     shape = _read_shape(data)
     chunks = shape and _read_chunks(data)
     if not shape or not chunks:
@@ -57,14 +66,18 @@ def split(data: bytes, explainer: deflate.Explainer | None, only_pixels: bool) -
         return None
     if filters.count(filters[0]) == len(filters):
         filters = filters[:1]
-    if explained := explainer and explainer.explain(stream, filtered):
-        recipe = _build_recipe(_Recipe(before, after, _chunk_sizes(parts), filters, explained))
-    elif only_pixels:
-        del filtered
-        commonest = bytes([max(range(8), key=filters.count)])
-        recipe = _build_recipe(_Recipe(before, after, _ONE_CHUNK, commonest, deflate.PLAIN_RECIPE))
-        if not _same_pixels(data, shape, pixels):
-            return None
+    recipe = _Recipe(before, after, _chunk_sizes(parts), filters, deflate.PLAIN_RECIPE)
+    return Decoded(data, shape, pixels, stream, filtered, recipe)
+
+
+def split(png: Decoded, explained: deflate.ZlibRecipe | None, only_pixels: bool) -> Piece | None:
+    """With `only_pixels`, a stream that is not explained is replaced by one that can be."""
+    data, shape, pixels = png[:3]
+    if explained:
+        recipe = _build_recipe(_Recipe(*png.recipe[:4], explained))
+    elif only_pixels and _same_pixels(data, shape, pixels):
+        commonest = bytes([max(range(8), key=png.recipe.filters.count)])
+        recipe = _build_recipe(png.recipe._replace(sizes=_ONE_CHUNK, filters=commonest))
         data = join(recipe, shape, pixels)
     else:
         return None

@@ -1,6 +1,6 @@
 """The closed tables of file types and of media."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from dsarc.media import arrays, jpeg, png, pnm, samples
 from dsarc.media.deflate import Explainer
@@ -37,15 +37,26 @@ class Splitter:
         self._explainer = None if only_pixels and hurried else Explainer()
 
     def split(self, data: bytes) -> list[Piece]:
-        """No pieces means that no model understands the file."""
-        if data.startswith(png.SIGNATURE):
-            piece = png.split(data, self._explainer, self._only_pixels)
-            return [piece] if piece else []
-        layout, rest = find_layout(data[:HEAD_SIZE], len(data)), memoryview(data)
+        """No pieces means that the file holds no pixels that can be modelled."""
+        return self.split_all([data])[0]
 
-        def read(size: int) -> memoryview:
-            nonlocal rest
-            taken, rest = rest[:size], rest[size:]
-            return taken
+    def split_all(self, files: Sequence[bytes]) -> list[list[Piece]]:
+        pngs = {n: found for n, data in enumerate(files) if (found := png.decode(data))}
+        pairs = [(found.stream, found.filtered) for found in pngs.values()]
+        explained = self._explainer.explain_all(pairs) if self._explainer else [None] * len(pairs)
+        pieces = [[] if n in pngs else _split_samples(data) for n, data in enumerate(files)]
+        for (n, found), recipe in zip(pngs.items(), explained, strict=True):
+            if piece := png.split(found, recipe, self._only_pixels):
+                pieces[n].append(piece)
+        return pieces
 
-        return [*samples.split(layout, len(data), read)] if layout else []
+
+def _split_samples(data: bytes) -> list[Piece]:
+    layout, rest = find_layout(data[:HEAD_SIZE], len(data)), memoryview(data)
+
+    def read(size: int) -> memoryview:
+        nonlocal rest
+        taken, rest = rest[:size], rest[size:]
+        return taken
+
+    return [*samples.split(layout, len(data), read)] if layout else []

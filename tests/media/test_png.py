@@ -97,3 +97,12 @@ def with_header(width, height, depth=8, colour=2, interlace=0):
 )
 def test_other_files_are_left_whole(data, only_pixels):
     assert split(data, only_pixels) == []
+
+
+def test_neighbours_from_other_encoders_are_each_explained():
+    rows = scanlines(PIXELS // 16)
+    files = [png(PIXELS // 16, zlib.compress(rows, level)) for level in (9, 9, 1, 0, 9)]
+    files.insert(2, foreign_png(PIXELS))
+    found = Splitter(False, False).split_all(files)
+    joined = [[JOINERS[p.medium](p.recipe, p.shape, p.pixels) for p in own] for own in found]
+    assert joined == [[] if n == 2 else [data] for n, data in enumerate(files)]

@@ -92,6 +92,41 @@ static PyObject *py_deflate_analyse(PyObject *self, PyObject *args) {
                          found.tokens.bytes, (Py_ssize_t)found.tokens.at);
 }
 
+typedef struct {
+    uint8_t *stream, *plain;
+    Py_ssize_t stream_size, plain_size;
+} stream_pair;
+
+static int is_predicted(matcher *m, const parameters *p, const stream_pair *s) {
+    corrections none = {{0}, {0}};
+    bit_reader stream = {s->stream, s->stream_size, 0};
+    return !matcher_start(m, s->plain, s->plain_size, p) &&
+           deflate_analyse(m, p, stream, &none) == s->stream_size;
+}
+
+/* Many small streams in one call, since handing the GIL over for each costs as much as it frees. */
+static PyObject *py_deflate_confirm(PyObject *self, PyObject *args) {
+    PyObject *list;
+    parameters p;
+    if (!PyArg_ParseTuple(args, "O!(iiii)", &PyTuple_Type, &list, &p.level, &p.strategy,
+                          &p.memory_level, &p.window_bits))
+        return NULL;
+    const Py_ssize_t count = PyTuple_Size(list);
+    SCRATCH matcher *m = malloc(sizeof *m);
+    SCRATCH stream_pair *pairs = malloc((count + 1) * sizeof *pairs);
+    SCRATCH char *exact = malloc(count + 1);
+    if (!m || !pairs || !exact)
+        return PyErr_NoMemory();
+    for (stream_pair *s = pairs; s < pairs + count; s++) {
+        if (!PyArg_ParseTuple(PyTuple_GetItem(list, s - pairs), "y#y#", &s->stream, &s->stream_size,
+                              &s->plain, &s->plain_size))
+            return NULL;
+    }
+    WITHOUT_GIL(for (Py_ssize_t i = 0; i < count; i++) exact[i] =
+                    (char)is_predicted(m, &p, pairs + i));
+    return PyBytes_FromStringAndSize(exact, count);
+}
+
 static PyObject *py_deflate_rebuild(PyObject *self, PyObject *args) {
     BUFFER(plain);
     BUFFER(blocks);
@@ -117,6 +152,7 @@ PyMethodDef media_methods[] = {
     {"png_filter", py_png_filter, METH_VARARGS, NULL},
     {"png_unfilter", py_png_unfilter, METH_VARARGS, NULL},
     {"deflate_analyse", py_deflate_analyse, METH_VARARGS, NULL},
+    {"deflate_confirm", py_deflate_confirm, METH_VARARGS, NULL},
     {"deflate_rebuild", py_deflate_rebuild, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
