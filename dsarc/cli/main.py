@@ -4,7 +4,6 @@ Commands import what they run only when they run, so that `ls` never waits for N
 """
 
 import argparse
-import gc
 import os
 import signal
 import sys
@@ -38,8 +37,6 @@ def run() -> NoReturn:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
-    # Members are many and make no cycles, and each collection stops every thread.
-    gc.set_threshold(20_000)
     _fill_closed_streams()
     code = main(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
