@@ -8,7 +8,7 @@ from dsarc.codecs.arena import Size
 from dsarc.errors import DamagedError, TooNewError
 from dsarc.format import jpeg as jpeg_format
 from dsarc.format import raster as raster_format
-from dsarc.format.blocks import Block, Codec, block_digest, model_offset
+from dsarc.format.blocks import Block, Codec, block_digest, build_block, model_offset, parse_block
 from dsarc.format.columns import compress, decompress, require
 from dsarc.format.jpeg import JpegModel
 from dsarc.format.raster import RasterBody, RasterModel, build_body, parse_body
@@ -82,6 +82,11 @@ def decode_block(block: Block, find_model: ModelFinder) -> bytes:
     require(len(data) == block.size, "it decodes to the wrong size")
     require(block_digest(data) == block.digest, "it decodes to the wrong bytes")
     return data
+
+
+def check_block(block: Block, model: Model = ()) -> None:
+    """Decodes a block from the bytes that will be written for it, as a reader would."""
+    decode_block(parse_block(build_block(block)), lambda _: model)
 
 
 def _decode_jpeg(block: Block, model: JpegModel) -> bytes:

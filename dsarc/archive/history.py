@@ -43,8 +43,8 @@ class History:
         candidates = self._unhashed.pop((size, content_hash[: fingerprint_size(size)]), [])
         if fingerprint_size(size) < WHOLE_FINGERPRINT:
             self._decode_around(candidates)
-        for member in candidates if fingerprint_size(size) == WHOLE_FINGERPRINT else ():
-            if self._contents.is_sound(member):
+        else:
+            for member in filter(self._contents.is_sound, candidates):
                 self._offsets[content_hash] = member.offset
         return self._offsets.get(content_hash)
 

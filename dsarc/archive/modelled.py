@@ -11,7 +11,7 @@ from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
 from dsarc.errors import DamagedError
-from dsarc.format.blocks import Block, Codec, build_block, parse_block
+from dsarc.format.blocks import Block, Codec
 from dsarc.media.piece import Buffer
 
 _ZSTD_LEVELS: dict[Level, int] = {"fast": 3, "default": 15, "best": 19}
@@ -118,5 +118,5 @@ class ModelledCoder(ABC, Generic[B, M]):
 
     def _checked(self, block: Block, model: M) -> Block:
         if self._options.verify:
-            blocks.decode_block(parse_block(build_block(block)), lambda _: model)
+            blocks.check_block(block, model)
         return block

@@ -22,7 +22,6 @@ class FileSink:
         """What cannot be read back can have a `copy` that can."""
         self.fd, self.name, self._copy = fd, name, copy
         self.reader = fd if readable else copy
-        self.identity = identity(os.fstat(fd))
         self.resumable = False
         self._is_file = stat.S_ISREG(os.fstat(fd).st_mode)
 

@@ -160,9 +160,6 @@ def _resume(
     paths = {source.member.path for source in sources}
     packer.remove([member for path, member in done.members.items() if path not in paths])
     packed = finish_generation(packer, writer, needed, 1, options)
-    skipped_size = sum(s.member.size for s in sources) - sum(s.member.size for s in needed)
-    return replace(
-        packed,
-        files=packed.files + kept + packer.same_files,
-        size=packed.size + skipped_size + packer.same_size,
-    )
+    members = Catalog.of(sink.fd, sink.name).members.values()
+    files, size = sum(m.has_content for m in members), sum(m.size for m in members)
+    return replace(packed, files=files, size=size)

@@ -14,7 +14,7 @@ from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.raster_chunk import RasterCoder
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
-from dsarc.format.blocks import Block, build_block, parse_block
+from dsarc.format.blocks import Block
 from dsarc.format.names import EMPTY_HASH, digest_term
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media import samples
@@ -45,8 +45,6 @@ class Packer:
         self.digest = 0
         """The sum of the digest terms of the members written."""
         self.files = self.size = 0
-        self.same_files = self.same_size = 0
-        """Of the files that turned out to be in the archive already, just as they are."""
         self.general_bytes = 0
         self._history = history
         self._writer, self._options, self._workers, self._reporter = (
@@ -97,8 +95,6 @@ class Packer:
         if known := self._known(member):
             assert self._history
             if known == member:
-                self.same_files += member.has_content
-                self.same_size += size
                 return
             self.digest -= self._history.term(known)
         self._unwritten.append(member)
@@ -177,7 +173,7 @@ class Packer:
         def code(job: tuple[Buffer, int, int]) -> Block:
             block = blocks.general_block(*job)
             if self._options.verify:
-                blocks.decode_block(parse_block(build_block(block)), lambda _: ())
+                blocks.check_block(block)
             return block
 
         for block in self._workers.map(
