@@ -10,7 +10,7 @@ from tools.benchmark import results, tables
 from tools.benchmark.cases import Case, find_cases, stage
 from tools.benchmark.contenders import PEERS, ROOT, Contender, dsarc, suited_peers
 from tools.benchmark.errors import BenchmarkError
-from tools.benchmark.measure import against, measure, measure_extras
+from tools.benchmark.measure import against, measure, measure_alone, measure_extras, timed_against
 from tools.benchmark.results import Results, Row
 
 LEVELS = ("fast", "default", "best")
@@ -46,11 +46,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="LIST",
         type=_list_of(PEERS),
         help=f"some of {','.join(PEERS)} to run beside each corpus' main peer, or none for no peer "
-        "at all (default: those made for its file types)",
+        "at all (default: those listed for a known corpus, or else those made for its file types)",
     )
     add("--extras", action="store_true", help="also time two threads against one, and `dsarc ls`")
     add("--json", metavar="FILE", type=Path, help="merge the results with those saved in FILE")
-    add("--docs", action="store_true", help="rewrite the table and the plot in docs/")
+    add("--docs", action="store_true", help="rewrite the tables and the plot in docs/")
     return parser
 
 
@@ -84,28 +84,40 @@ def _benchmark(arguments: argparse.Namespace) -> None:
 def _run_case(case: Case, arguments: argparse.Namespace) -> Results:
     with tempfile.TemporaryDirectory(prefix="dsarc-corpus-") as scratch:
         source = stage(case, arguments.folder, Path(scratch))
-        main_peer, peers = _choose_peers(source, arguments.peers)
-        rows: dict[str, Row] = {}
+        main_peer, peers = _choose_peers(case, source, arguments.peers)
+        rows: list[Row] = []
         for contender in [*(dsarc(level, case.flags) for level in arguments.levels), *peers]:
             if missing := contender.missing():
                 _say(f"{case.title}: {contender.title} is skipped; it needs {', '.join(missing)}")
                 continue
             _say(f"{case.title}: {contender.title}")
-            rows[contender.title] = measure(case, source, contender)
-        peer = rows.get(main_peer.title)
-        return Results(
-            [against(row, peer) if peer else row for row in rows.values()],
-            [measure_extras(case, source)] if arguments.extras else [],
-        )
+            if case.alone:
+                rows += measure_alone(case, source, contender)
+            else:
+                rows.append(measure(case, source, contender))
+        rows = _compared(rows, main_peer, against)
+        if case.time_peer:
+            rows = _compared(rows, PEERS[case.time_peer], timed_against)
+        return Results(rows, [measure_extras(case, source)] if arguments.extras else [])
 
 
-def _choose_peers(source: Path, wanted: list[str] | None) -> tuple[Contender, list[Contender]]:
-    """The main peer, and all that run. The main one is among them, since ratios need one run."""
-    suited = suited_peers(source)
+def _choose_peers(
+    case: Case, source: Path, wanted: list[str] | None
+) -> tuple[Contender, list[Contender]]:
+    """The main peer, and all that run. Those that ratios refer to always run beside the others."""
+    suited = suited_peers(source, case.alone)
+    main_key = (case.peers or suited)[0]
     if wanted == []:
-        return PEERS[suited[0]], []
-    wanted = wanted or [key for key in suited if PEERS[key].suffixes]
-    return PEERS[suited[0]], [PEERS[key] for key in suited if key in (suited[0], *wanted)]
+        return PEERS[main_key], []
+    chosen = wanted or case.peers or [key for key in suited if PEERS[key].suffixes]
+    return PEERS[main_key], [
+        PEERS[key] for key in suited if key in (main_key, case.time_peer, *chosen)
+    ]
+
+
+def _compared(rows: list[Row], peer: Contender, compare: Callable[[Row, Row], Row]) -> list[Row]:
+    units = {row.file: row for row in rows if row.contender == peer.title}
+    return [compare(row, units[row.file]) for row in rows] if units else rows
 
 
 def _say(message: str) -> None:

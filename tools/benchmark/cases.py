@@ -18,19 +18,35 @@ class Case:
     flags: tuple[str, ...] = ()
     shuffled: bool = False
     """The files swap names, so that the order of the names tells nothing."""
+    alone: bool = False
+    """Each file is packed into an archive of its own."""
+    peers: tuple[str, ...] = ()
+    """The keys of its peers, the main one first. Without any, its file types decide."""
+    time_peer: str | None = None
+    """The key of a peer whose time to pack is the unit of both time ratios."""
 
     @property
     def title(self) -> str:
-        return " ".join([self.corpus, *self.flags]) + (", names shuffled" if self.shuffled else "")
+        notes = [", names shuffled"] * self.shuffled + [", each file alone"] * self.alone
+        return " ".join([self.corpus, *self.flags]) + "".join(notes)
 
 
+_IMAGE_PEERS = ("jxl7", "xz", "zstd")
 KNOWN_CASES = (
     Case("mnist-npy"),
     Case("mnist-png"),
     Case("cifar-png"),
+    Case("kodak", peers=_IMAGE_PEERS),
     Case("kodak", flags=("--pixels",)),
     Case("frames-grey"),
     Case("frames-grey", shuffled=True),
+    Case("depth16", peers=_IMAGE_PEERS),
+    Case("screenshots", peers=_IMAGE_PEERS),
+    Case("waterloo", peers=_IMAGE_PEERS),
+    Case("png-wild", peers=_IMAGE_PEERS),
+    Case("tiff-wild", peers=("xz", "zstd")),
+    Case("tables", alone=True, peers=("zpaq", "xz-alone", "parquet")),
+    Case("int-lists", peers=("zpaq", "gzip"), time_peer="gzip"),
 )
 
 
@@ -61,9 +77,10 @@ def stage(case: Case, folder: Path, scratch: Path) -> Path:
     return _shuffle_names(source, scratch / "shuffled" / case.corpus) if case.shuffled else source
 
 
-def files_in(folder: Path) -> list[Path]:
-    """The files below `folder`, relative to it and sorted."""
-    return sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+def files_in(source: Path) -> list[Path]:
+    """The files below `source`, relative to it and sorted. A file holds itself, as `.`."""
+    paths = [source, *source.rglob("*")]
+    return sorted(path.relative_to(source) for path in paths if path.is_file())
 
 
 def _extract(tarball: Path, target: Path) -> Path:

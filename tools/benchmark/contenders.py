@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from tools.benchmark.cases import files_in
+from tools.benchmark.compare import Check
 from tools.benchmark.errors import BenchmarkError
 
 SOURCE, ARCHIVE = "{source}", "{archive}"
@@ -20,13 +21,13 @@ _RASTERS = (".png", ".pgm", ".ppm", ".npy")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Contender:
-    """`pack` runs beside the source folder, and `unpack` recreates that folder where it runs."""
+    """`pack` runs beside the source folder or file, and `unpack` recreates that where it runs."""
 
     title: str
     pack: tuple[str, ...]
     unpack: tuple[str, ...]
-    exact: bool = True
-    """Whether images come back in the same bytes, and not only with the same pixels."""
+    check: Check = Check.BYTES
+    takes_folders: bool = True
     suffixes: tuple[str, ...] = ()
     """The file types it is made for. A general-purpose peer has none."""
     modules: tuple[str, ...] = ()
@@ -43,7 +44,7 @@ def dsarc(level: str, flags: Sequence[str], threads: int = 1) -> Contender:
         title=f"dsarc {level}",
         pack=(program, "pack", SOURCE, "-o", ARCHIVE, "--level", level, *flags, *shared),
         unpack=(program, "unpack", ARCHIVE, *shared),
-        exact="--pixels" not in flags,
+        check=Check.PIXELS if "--pixels" in flags else Check.BYTES,
     )
 
 
@@ -54,13 +55,14 @@ def dsarc_program() -> str:
     return program
 
 
-def suited_peers(source: Path) -> list[str]:
-    """The keys of the peers that can take this corpus. The first is its main peer."""
+def suited_peers(source: Path, alone: bool = False) -> list[str]:
+    """The keys of the peers that can take this corpus. The first is the best suited."""
     sizes = [(name.suffix.lower(), (source / name).stat().st_size) for name in files_in(source)]
     enough = _SUITED_SHARE * sum(size for _, size in sizes)
     return [
         key
         for key, peer in PEERS.items()
+        if alone or peer.takes_folders
         if not peer.suffixes or sum(size for kind, size in sizes if kind in peer.suffixes) > enough
     ]
 
@@ -77,14 +79,14 @@ def _jpeg_xl(effort: int) -> Contender:
         title=f"JPEG XL effort {effort}",
         pack=_wrapped("jpeg_xl", "pack", ARCHIVE, SOURCE, str(effort)),
         unpack=_wrapped("jpeg_xl", "unpack", ARCHIVE),
-        exact=False,
+        check=Check.PIXELS,
         suffixes=_RASTERS,
         modules=("imagecodecs",),
     )
 
 
-def _tar(program: str, level: str) -> Contender:
-    tar = ("tar", f"--use-compress-program={program} {level} -T1")
+def _tar(program: str, level: str, *options: str) -> Contender:
+    tar = ("tar", f"--use-compress-program={' '.join([program, level, *options])}")
     return Contender(
         title=f"tar + {program} {level}",
         pack=(*tar, "--sort=name", "-cf", ARCHIVE, SOURCE),
@@ -103,12 +105,28 @@ PEERS = {
         suffixes=(".jpg", ".jpeg"),
         modules=("lepton_jpeg_python",),
     ),
-    "xz": _tar("xz", "-9"),
-    "zstd": _tar("zstd", "-19"),
+    "xz": _tar("xz", "-9", "-T1"),
+    "zstd": _tar("zstd", "-19", "-T1"),
+    "gzip": _tar("gzip", "-6"),
     "zpaq": Contender(
         title="zpaq -m5",
         pack=("zpaq", "add", ARCHIVE, SOURCE, "-m5", "-t1"),
         unpack=("zpaq", "extract", ARCHIVE, "-t1"),
         programs=("zpaq",),
+    ),
+    "xz-alone": Contender(
+        title="xz -9",
+        pack=("sh", "-c", 'exec xz -9 -T1 <"$1" >"$2"', "sh", SOURCE, ARCHIVE),
+        unpack=("sh", "-c", 'exec xz -d -T1 <"$1" >"$2"', "sh", ARCHIVE, SOURCE),
+        takes_folders=False,
+        programs=("xz",),
+    ),
+    "parquet": Contender(
+        title="Parquet + zstd -19 (values only)",
+        pack=_wrapped("parquet", "pack", ARCHIVE, SOURCE),
+        unpack=_wrapped("parquet", "unpack", ARCHIVE),
+        check=Check.NAMES,
+        suffixes=(".csv", ".jsonl"),
+        modules=("pyarrow",),
     ),
 }

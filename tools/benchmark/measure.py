@@ -31,6 +31,27 @@ def measure(case: Case, source: Path, contender: Contender) -> Row:
         )
 
 
+def measure_alone(case: Case, source: Path, contender: Contender) -> list[Row]:
+    """A row for each file packed alone, and then their total."""
+    rows = [
+        replace(measure(case, source / name, contender), file=name.as_posix())
+        for name in files_in(source)
+    ]
+    if not rows:
+        raise BenchmarkError(f"{source} holds no files")
+    total = Row(
+        case=case.title,
+        contender=contender.title,
+        original_bytes=sum(row.original_bytes for row in rows),
+        packed_bytes=sum(row.packed_bytes for row in rows),
+        pack_cpu=round(sum(row.pack_cpu for row in rows), 6),
+        unpack_cpu=round(sum(row.unpack_cpu for row in rows), 6),
+        pack_peak_bytes=max(row.pack_peak_bytes for row in rows),
+        unpack_peak_bytes=max(row.unpack_peak_bytes for row in rows),
+    )
+    return [*rows, total]
+
+
 def against(row: Row, peer: Row) -> Row:
     return replace(
         row,
@@ -38,6 +59,15 @@ def against(row: Row, peer: Row) -> Row:
         size_ratio=row.packed_bytes / peer.packed_bytes,
         pack_ratio=row.pack_cpu / peer.pack_cpu,
         unpack_ratio=row.unpack_cpu / peer.unpack_cpu,
+    )
+
+
+def timed_against(row: Row, peer: Row) -> Row:
+    return replace(
+        row,
+        time_peer=peer.contender,
+        pack_ratio=row.pack_cpu / peer.pack_cpu,
+        unpack_ratio=row.unpack_cpu / peer.pack_cpu,
     )
 
 
@@ -73,9 +103,9 @@ def _round_trip(source: Path, contender: Contender) -> Iterator[_Trip]:
         paths = {SOURCE: source.name, ARCHIVE: str(archive)}
         pack = _run([paths.get(word, word) for word in contender.pack], source.parent)
         unpack = _run([paths.get(word, word) for word in contender.unpack], target)
-        if wrong := differences(source, target / source.name, contender.exact):
+        if wrong := differences(source, target / source.name, contender.check):
             raise BenchmarkError(
-                f"{contender.title} did not give back {wrong[0]} of {source.name} "
+                f"{contender.title} did not give back {source.name / wrong[0]} "
                 f"({len(wrong):,} wrong in all)"
             )
         yield _Trip(archive, pack, unpack)

@@ -10,7 +10,17 @@ from tools.benchmark.results import Results
 
 _ACROSS = 3
 _DSARC_COLOURS = {"dsarc fast": "#f5a623", "dsarc default": "#d62728", "dsarc best": "#7b1113"}
-_PEER_COLOURS = ("#1f77b4", "#17becf", "#2ca02c", "#9467bd", "#7f7f7f", "#8c564b", "#bcbd22")
+_PEER_COLOURS = (
+    "#1f77b4",
+    "#17becf",
+    "#2ca02c",
+    "#9467bd",
+    "#7f7f7f",
+    "#8c564b",
+    "#bcbd22",
+    "#e377c2",
+    "#000000",
+)
 
 
 def draw(results: Results, path: Path) -> None:

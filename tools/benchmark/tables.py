@@ -1,6 +1,6 @@
 """Results as Markdown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from tools.benchmark.errors import BenchmarkError
@@ -8,7 +8,6 @@ from tools.benchmark.results import Extras, Results, Row
 
 START, END = "<!-- benchmark -->", "<!-- /benchmark -->"
 _COLUMNS = (
-    "Corpus",
     "Packed by",
     "Bytes",
     "Size ratio",
@@ -32,9 +31,10 @@ _EXTRA_COLUMNS = (
 def markdown(results: Results) -> str:
     tables = []
     if results.rows:
-        cases = results.by_case().values()
-        lines = (_cells(row, row is rows[0]) for rows in cases for row in rows)
-        tables.append(_table(_COLUMNS, lines, text_columns=2))
+        tables.append(_grouped("Corpus", results.by_case()))
+    for case in results.by_case():
+        if files := results.by_file(case):
+            tables.append(_grouped(case, files))
     if results.extras:
         tables.append(_table(_EXTRA_COLUMNS, map(_extra_cells, results.extras), text_columns=1))
     return "\n\n".join(tables)
@@ -49,15 +49,24 @@ def rewrite(page: Path, results: Results) -> None:
     page.write_text(f"{before}{START}\n\n{markdown(results)}\n\n{END}{after}", encoding="utf-8")
 
 
+def _grouped(heading: str, groups: Mapping[str, list[Row]]) -> str:
+    lines = (
+        [f"{name} ({row.original_bytes:,} bytes)" if row is rows[0] else "", *_cells(row)]
+        for name, rows in groups.items()
+        for row in rows
+    )
+    return _table((heading, *_COLUMNS), lines, text_columns=2)
+
+
 def _table(columns: Sequence[str], lines: Iterable[Sequence[str]], text_columns: int) -> str:
     rule = ["---"] * text_columns + ["--:"] * (len(columns) - text_columns)
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [columns, rule, *lines])
 
 
-def _cells(row: Row, first: bool) -> list[str]:
+def _cells(row: Row) -> list[str]:
+    roles = {row.peer: " (main peer)", row.time_peer: " (both time ratios are to its pack)"}
     return [
-        f"{row.case} ({row.original_bytes:,} bytes)" if first else "",
-        row.contender + (" (main peer)" if row.contender == row.peer else ""),
+        row.contender + roles.get(row.contender, ""),
         f"{row.packed_bytes:,}",
         _ratio(row.size_ratio, 3),
         f"{row.pack_cpu:.2f}",

@@ -18,7 +18,7 @@ def pack(archive: Path, source: Path, encode: Callable[[Path], Coded | None]) ->
     """Keeps whole each file for which `encode` gives None."""
     index = []
     with archive.open("wb") as output:
-        for path in sorted(path for path in source.rglob("*") if path.is_file()):
+        for path in sorted(path for path in [source, *source.rglob("*")] if path.is_file()):
             recipe, streams = encode(path) or ({}, [path.read_bytes()])
             index.append((str(path), recipe, [output.write(stream) for stream in streams]))
     _index_of(archive).write_text(json.dumps(index))
