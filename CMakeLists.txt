@@ -12,15 +12,17 @@ add_compile_options(-Wall -Wextra -Wno-unused-parameter -fwrapv -fno-strict-alia
                     -ffp-contract=off -fno-math-errno)
 
 set(KERNELS dsarc/kernels)
-file(GLOB PLAIN_SOURCES CONFIGURE_DEPENDS ${KERNELS}/png.c ${KERNELS}/bindings/*.c ${KERNELS}/deflate/*.c
-     ${KERNELS}/jpeg/scan_*.c)
-python_add_library(_native MODULE USE_SABI 3.11 WITH_SOABI ${PLAIN_SOURCES} ${KERNELS}/raster/planes.c)
+set(VECTOR_SOURCES galois.c jpeg/code.c jpeg/sample.c raster/code.c raster/sample.c raster/train.c
+    table/series.c table/spell.c)
+list(TRANSFORM VECTOR_SOURCES PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/${KERNELS}/)
+file(GLOB_RECURSE PLAIN_SOURCES CONFIGURE_DEPENDS ${KERNELS}/*.c)
+list(REMOVE_ITEM PLAIN_SOURCES ${VECTOR_SOURCES})
+python_add_library(_native MODULE USE_SABI 3.11 WITH_SOABI ${PLAIN_SOURCES})
 target_link_libraries(_native PRIVATE m)
 
 # Compiles the vector kernels once more, with the given flags.
 function(add_variant name)
-  add_library(${name} OBJECT ${KERNELS}/galois.c ${KERNELS}/jpeg/code.c ${KERNELS}/jpeg/sample.c
-              ${KERNELS}/raster/code.c ${KERNELS}/raster/sample.c ${KERNELS}/raster/train.c)
+  add_library(${name} OBJECT ${VECTOR_SOURCES})
   target_compile_options(${name} PRIVATE -DVARIANT=${name} ${ARGN})
   target_link_libraries(_native PRIVATE ${name})
 endfunction()
@@ -28,7 +30,7 @@ endfunction()
 add_variant(portable)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(AVX2 -mavx2 -mfma -mbmi2)
-  set(AVX512 ${AVX2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -DSIMD_AVX512)
+  set(AVX512 ${AVX2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -mprefer-vector-width=256 -DSIMD_AVX512)
   add_variant(avx2 ${AVX2} -DSIMD_AVX2)
   add_variant(avx512 ${AVX512})
   add_variant(vnni ${AVX512} -mavx512vnni -DSIMD_VNNI)

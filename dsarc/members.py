@@ -28,6 +28,7 @@ class Reason(IntEnum):
     JPEG_ARITHMETIC = 5
     JPEG_KIND = 6
     JPEG_BROKEN = 7
+    TABLE = 8
 
 
 class Owner(NamedTuple):

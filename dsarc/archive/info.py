@@ -13,6 +13,8 @@ from dsarc.members import Kind, Reason
 _CONTENT_KINDS: dict[int, str] = {
     Codec.RASTER: "images",
     Codec.JPEG: "jpeg",
+    Codec.TABLE: "tables",
+    Codec.LISTS: "lists",
     Codec.ZSTD: "zstd",
     Codec.STORED: "stored",
 }
@@ -26,6 +28,7 @@ _RECORD_KINDS: dict[bytes, str] = {
 
 _REASONS: dict[int, str] = {
     Reason.SPLIT: "images that zstd codes smaller than a model would",
+    Reason.TABLE: "tables or lists that are tiny, or that zstd codes smaller",
     Reason.PNG_KIND: "PNGs with a palette, interlacing or a depth other than 8 bits",
     Reason.PNG_ENCODER: "PNGs that zlib did not compress (--pixels would model them)",
     Reason.PNG_BROKEN: "PNGs that are broken or too large",

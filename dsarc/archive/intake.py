@@ -12,9 +12,10 @@ from dsarc.errors import cause, shown
 from dsarc.format.names import fingerprint_size
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media import jpeg
+from dsarc.media.dialects import SNIFFED_BYTES, Dialect, find_dialect
+from dsarc.media.kinds import HEAD_SIZE, Splitter, needs_whole
 from dsarc.media.piece import Buffer, Photo, Piece
 from dsarc.media.reasons import why_not_split
-from dsarc.media.table import HEAD_SIZE, Splitter, needs_whole
 from dsarc.members import Member, Reason
 
 LARGE_FILE = 16_000_000
@@ -33,6 +34,7 @@ class Content:
     hash: bytes
     pieces: list[Piece]
     photo: Photo | None
+    dialect: Dialect | None
     reason: Reason
     members: list[Member] = field(default_factory=list)
 
@@ -95,8 +97,9 @@ def _read(source: Source) -> tuple[bytes | None, str]:
 def _content(data: bytes, pieces: list[Piece]) -> Content:
     stored = pieces[0].data if len(pieces) == 1 else data  # these differ only under `pixels`
     photo = jpeg.split(data) if data.startswith(jpeg.START) else None
-    reason = Reason.SPLIT if pieces or photo else why_not_split(data)
-    return Content(stored, blake3(stored).digest(), pieces, photo, reason)
+    dialect = None if pieces or photo else find_dialect(data[:SNIFFED_BYTES], len(data))
+    reason = Reason.SPLIT if pieces or photo else Reason.TABLE if dialect else why_not_split(data)
+    return Content(stored, blake3(stored).digest(), pieces, photo, dialect, reason)
 
 
 def _batches(sources: Iterable[Source]) -> Iterator[list[Source]]:

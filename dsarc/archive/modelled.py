@@ -7,14 +7,11 @@ from typing import Generic, Protocol, TypeVar, cast
 
 from dsarc.archive import blocks
 from dsarc.archive.history import History
-from dsarc.archive.options import Level, PackOptions, Reporter
+from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
-from dsarc.errors import DamagedError
 from dsarc.format.blocks import Block, Codec
 from dsarc.media.piece import Buffer
-
-_ZSTD_LEVELS: dict[Level, int] = {"fast": 3, "default": 15, "best": 19}
 
 
 class Planned(Protocol):
@@ -103,20 +100,7 @@ class ModelledCoder(ABC, Generic[B, M]):
 
     def _code(self, planned: B, start: int, model: M, model_offset: int, model_cost: int) -> Block:
         body = self._body(planned, model, model_offset)
-        data, cost = blocks.joined(planned.parts), len(body) + model_cost
-        general = blocks.general_block(data, start, _ZSTD_LEVELS[self._options.level], cost)
-        if cost < len(general.body):
-            try:
-                return self._checked(
-                    Block(self.codec, start, len(data), general.digest, body), model
-                )
-            except DamagedError as error:
-                self._reporter.note(
-                    f"a block of images failed its check ({error}), and is kept by zstd"
-                )
-        return self._checked(general, model)
-
-    def _checked(self, block: Block, model: M) -> Block:
-        if self._options.verify:
-            blocks.check_block(block, model)
-        return block
+        data = blocks.joined(planned.parts)
+        return blocks.smaller_block(
+            self.codec, body, data, start, self._options, self._reporter, model, model_cost
+        )

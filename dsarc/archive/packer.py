@@ -1,31 +1,36 @@
 """Turns sources into chunks: each content once, among others of its kind."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
+from typing import TypeVar
 
 from blake3 import blake3
 
-from dsarc.archive import blocks, intake
+from dsarc.archive import blocks, intake, table_chunk
 from dsarc.archive.history import History
 from dsarc.archive.intake import LARGE_FILE, Content
 from dsarc.archive.jpeg_chunk import JpegCoder
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.raster_chunk import RasterCoder
+from dsarc.archive.table_chunk import TableBlock
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
 from dsarc.format.blocks import Block
 from dsarc.format.names import EMPTY_HASH, digest_term
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media import samples
+from dsarc.media.dialects import SNIFFED_BYTES, find_dialect
+from dsarc.media.kinds import HEAD_SIZE, find_layout
 from dsarc.media.piece import Buffer, Piece
-from dsarc.media.table import HEAD_SIZE, find_layout
 from dsarc.members import Kind, Member
+
+T = TypeVar("T")
 
 CHUNK_BYTES = 64 << 20
 
 _FILE_OVERHEAD = 256
-_GENERAL, _JPEG = 0, 5
+_GENERAL, _JPEG, _TABLES = 0, 5, 6
 """The kinds of chunk, beside those for images of 1 to 4 channels."""
 _TILE_DISCOUNT = 4
 """Coefficients take much more memory than their files, and a model needs many."""
@@ -121,13 +126,7 @@ class Packer:
             self._name(member, offset, len(content.data), content.hash)
             self._reporter.advance(len(content.data))
             return
-        kind = (
-            content.pieces[0].shape.channels
-            if content.pieces
-            else _JPEG
-            if content.photo
-            else _GENERAL
-        )
+        kind = _kind(content)
         kept = self._open[kind].setdefault(content.hash, content)
         kept.members.append(member)
         if kept is not content:
@@ -146,6 +145,11 @@ class Packer:
         if kind == _JPEG:
             contents, photos = self._jpeg.plan_contents(contents)
             self._jpeg.write(photos, self._writer, lambda: self._announce(contents))
+        elif kind == _TABLES:
+            contents, planned, left = table_chunk.plan_contents(contents)
+            self._announce(contents + left)
+            self._write_tables(planned)
+            self._write_general(_group(content.data for content in left))
         elif kind == _GENERAL:
             self._announce(contents)
             self._write_general(_group(content.data for content in contents))
@@ -165,19 +169,36 @@ class Packer:
         self._write_names()
 
     def _write_general(self, stretches: Iterable[Buffer]) -> None:
-        def jobs(start: int) -> Iterator[tuple[Buffer, int, int]]:
-            for data in stretches:
-                yield data, start, self._zstd_level(len(data))
-                start += len(data)
+        def code(job: tuple[Buffer, int], start: int) -> Block:
+            return blocks.checked(blocks.general_block(job[0], start, job[1]), self._options)
 
-        def code(job: tuple[Buffer, int, int]) -> Block:
-            block = blocks.general_block(*job)
-            if self._options.verify:
-                blocks.check_block(block)
-            return block
+        jobs = ((data, self._zstd_level(len(data))) for data in stretches)
+        self._write_blocks(code, jobs, lambda job: len(job[0]), 2)
+
+    def _write_tables(self, planned: Iterable[TableBlock]) -> None:
+        def code(block: TableBlock, start: int) -> Block:
+            return table_chunk.code_block(block, start, self._options, self._reporter)
+
+        self._write_blocks(code, planned, lambda block: block.size, 4)
+
+    def _write_blocks(
+        self,
+        code: Callable[[T, int], Block],
+        jobs: Iterable[T],
+        size: Callable[[T], int],
+        growth: int,
+    ) -> None:
+        """`growth` is how many times its size a job takes in memory while it waits."""
+
+        def placed(start: int) -> Iterator[tuple[T, int]]:
+            for job in jobs:
+                yield job, start
+                start += size(job)
 
         for block in self._workers.map(
-            code, jobs(self._writer.stream_end), lambda job: 2 * len(job[0])
+            lambda pair: code(*pair),
+            placed(self._writer.stream_end),
+            lambda pair: growth * size(pair[0]),
         ):
             self._writer.add_block(block)
             self._reporter.advance(block.size)
@@ -232,9 +253,18 @@ class Packer:
             pieces = samples.split(layout, size, lambda count: read(count).ljust(count, b"\0"))
             for chunk in _chunks(pieces, size):
                 self._raster.write(self._raster.plan_pieces(chunk), self._writer)
+        elif dialect := find_dialect(reader.read_at(0, SNIFFED_BYTES), size):
+            parts = table_chunk.cut(read, size, dialect)
+            self._write_tables(TableBlock(dialect, [part]) for part in parts)
         else:
             self._write_general(iter(lambda: read(LARGE_FILE), b""))
         return hasher.digest()
+
+
+def _kind(content: Content) -> int:
+    if content.pieces:
+        return content.pieces[0].shape.channels
+    return _JPEG if content.photo else _TABLES if content.dialect else _GENERAL
 
 
 def _group(contents: Iterable[Buffer]) -> Iterator[Buffer]:

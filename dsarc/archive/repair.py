@@ -19,7 +19,7 @@ from dsarc.archive.verify import verify
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
 from dsarc.errors import DamagedError, DsarcError, shown
-from dsarc.format.blocks import Codec, parse_block, with_model
+from dsarc.format.blocks import parse_block, with_model
 from dsarc.format.index import Entry, largest_closing
 from dsarc.format.names import EMPTY_HASH, digest_bytes, digest_term, parse_names
 from dsarc.format.records import Record
@@ -149,7 +149,7 @@ class _Rebuilder:
     def _keep_block(self, entry: Entry, start: int) -> None:
         block = replace(parse_block(self._catalog.read(entry)), start=start)
         self._writer.add_block(
-            block if block.codec < Codec.RASTER else with_model(block, self._moved_model)
+            with_model(block, self._moved_model) if block.codec.has_model else block
         )
 
     def _moved_model(self, offset: int) -> int:

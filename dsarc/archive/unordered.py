@@ -19,9 +19,9 @@ from dsarc.archive.workers import Workers
 from dsarc.errors import shown
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media import arrays, samples
+from dsarc.media.kinds import HEAD_SIZE, find_layout
 from dsarc.media.piece import Shape
 from dsarc.media.samples import Layout
-from dsarc.media.table import HEAD_SIZE, find_layout
 
 _FEWEST_ROWS = 16
 _LABEL_BYTES = 16

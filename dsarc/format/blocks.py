@@ -20,6 +20,12 @@ class Codec(IntEnum):
     ZSTD = 1
     RASTER = 2
     JPEG = 3
+    TABLE = 4
+    LISTS = 5
+
+    @property
+    def has_model(self) -> bool:
+        return self in (Codec.RASTER, Codec.JPEG)
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,6 +14,7 @@ from dsarc.format.limits import MAX_ROWS, MAX_TEXT
 Fields = dict[str, Any]
 
 _SHORTEST_FRAME = 12
+_NEAR = 1 << 16
 _THOROUGH_UP_TO = 1 << 19
 
 
@@ -30,13 +31,19 @@ def require(condition: object, problem: str) -> None:
 
 
 def compress(
-    data: bytes | memoryview, level: int, min_match: int = 0, dictionary: bytes = b""
+    data: bytes | memoryview,
+    level: int,
+    min_match: int = 0,
+    dictionary: bytes = b"",
+    far: bool = False,
 ) -> bytes:
+    """`far` also finds long repeats that lie beyond the level's own reach."""
     parameters = zstandard.ZstdCompressionParameters.from_level(
         level,
         source_size=len(data),
         dict_size=len(dictionary),
         **({"min_match": min_match} if min_match else {}),
+        **({"enable_ldm": True, "window_log": 24} if far and len(data) > _NEAR else {}),
     )
     return zstandard.ZstdCompressor(
         compression_params=parameters, dict_data=_raw(dictionary)

@@ -24,3 +24,9 @@ MAX_CELL = 1 << 16
 """Bytes in one cell of parity."""
 MAX_TILES = 1 << 23
 """Tiles of JPEG coefficients in one block."""
+MAX_CELLS = 1 << 24
+"""Cells in one block of a table, its rows, or the integers in one block of lists."""
+MAX_COLUMNS = 1 << 12
+"""Columns in one block of a table."""
+MAX_PLAN = 1 << 22
+"""Bytes in the plan of one block of a table."""

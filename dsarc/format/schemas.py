@@ -95,7 +95,7 @@ Details = Struct(
 )
 
 Block = Struct(
-    "codec" / Byte * "0: stored, 1: Zstandard, 2: raster, 3: JPEG",
+    "codec" / Byte * "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists",
     "start" / VarInt * "where the block's bytes begin in the content stream",
     "size" / VarInt * "how many bytes it decodes to",
     "digest" / Bytes(16) * "the first bytes of their BLAKE3 hash",
@@ -221,6 +221,24 @@ JpegBody = Struct(
     "escapes" / Blob * "the binary coder's bytes",
     "symbols" / Blob * "the rANS coder's bytes",
     Terminated,
+)
+
+TableBody = Struct(
+    "encoding" / Byte * "0: none, 1: UTF-16 little-endian, 2: big-endian, 3 and 4: UTF-32 likewise",
+    "plan" / Packed * "zigzag integers that say how each column is predicted",
+    "stream_count" / VarInt * "streams",
+    "lengths" / Column * "each stream's length",
+    "streams" / GreedyBytes * "the binary coder's bytes for each stream, end to end",
+)
+
+ListBody = Struct(
+    "encoding" / Byte * "as for a table",
+    "count" / VarInt * "lists",
+    "counts" / Column * "the integers in each: 1 or more",
+    "signed" / Column * "0 if its integers are unsigned",
+    "separators" / Strings * "what stands between its integers",
+    "literals" / Strings * "the text before each list, and after the last",
+    "stream" / GreedyBytes * "the binary coder's bytes",
 )
 
 SCHEMAS: dict[str, Construct] = {

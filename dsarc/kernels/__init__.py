@@ -2,54 +2,9 @@
 
 import os
 
-from dsarc.kernels._native import (
-    KernelError,
-    deflate_analyse,
-    deflate_confirm,
-    deflate_rebuild,
-    galois_multiply,
-    join_trees,
-    jpeg_decode,
-    jpeg_encode,
-    jpeg_sample,
-    png_filter,
-    png_unfilter,
-    raster_decode,
-    raster_encode,
-    raster_load,
-    raster_sample,
-    raster_store,
-    raster_train,
-    scan_read,
-    scan_write,
-    select_variant,
-    variants,
-)
-
-__all__ = [
-    "KernelError",
-    "chosen_variant",
-    "deflate_analyse",
-    "deflate_confirm",
-    "deflate_rebuild",
-    "galois_multiply",
-    "join_trees",
-    "jpeg_decode",
-    "jpeg_encode",
-    "jpeg_sample",
-    "png_filter",
-    "png_unfilter",
-    "raster_decode",
-    "raster_encode",
-    "raster_load",
-    "raster_sample",
-    "raster_store",
-    "raster_train",
-    "scan_read",
-    "scan_write",
-    "select_variant",
-    "variants",
-]
+from dsarc.kernels._native import *  # noqa: F403 (its stub is the list)
+from dsarc.kernels._native import select_variant as select_variant
+from dsarc.kernels._native import variants as variants
 
 
 def chosen_variant() -> str:

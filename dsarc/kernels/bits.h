@@ -40,21 +40,13 @@ static inline void finish_bits(bit_coder *c) {
         shift_out(c, (c->low >> 24) + 1);
 }
 
-/* Encodes `bit`, or ignores it and decodes one. */
-static inline int code_bit(bit_coder *c, chance *state, int bit, int decoding) {
-    uint32_t p = *state >> 10, seen = *state & CHANCE_MEMORY;
+/* Encodes `bit`, or ignores it and decodes one. `p` is the chance of a 1, in 22 bits. */
+static inline int code_under(bit_coder *c, uint32_t p, int bit, int decoding) {
     uint32_t middle = c->low + (uint32_t)((uint64_t)(c->high - c->low) * p >> 22);
     if (decoding)
         bit = c->code <= middle;
-    int rate = 31 - __builtin_clz(seen + 2);
-    if (bit) {
-        c->high = middle;
-        p += ((1u << 22) - 1 - p) >> rate;
-    } else {
-        c->low = middle + 1;
-        p -= p >> rate;
-    }
-    *state = p << 10 | (seen + (seen < CHANCE_MEMORY));
+    c->high = bit ? middle : c->high;
+    c->low = bit ? c->low : middle + 1;
     while ((c->low ^ c->high) >> 24 == 0) {
         if (decoding)
             shift_in(c);
@@ -65,5 +57,20 @@ static inline int code_bit(bit_coder *c, chance *state, int bit, int decoding) {
     }
     return bit;
 }
+
+static inline int code_even(bit_coder *c, int bit, int decoding) {
+    return code_under(c, EVEN_CHANCE >> 10, bit, decoding);
+}
+
+static inline int code_bit(bit_coder *c, chance *state, int bit, int decoding) {
+    uint32_t p = *state >> 10, seen = *state & CHANCE_MEMORY;
+    int rate = 31 - __builtin_clz(seen + 2);
+    bit = code_under(c, p, bit, decoding);
+    p = bit ? p + (((1u << 22) - 1 - p) >> rate) : p - (p >> rate);
+    *state = p << 10 | (seen + (seen < CHANCE_MEMORY));
+    return bit;
+}
+
+static inline int bit_length(uint64_t x) { return x ? 64 - __builtin_clzll(x) : 0; }
 
 #endif

@@ -1,6 +1,5 @@
 /* The vector operations that differ between instruction sets.
  *
- * A kernel that includes this file is compiled once for each variant, with VARIANT naming it.
  * Every operation gives the same lanes in every variant; only the number of lanes differs. */
 #ifndef DSARC_SIMD_H
 #define DSARC_SIMD_H
@@ -9,11 +8,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#define JOIN_(a, b) a##_##b
-#define JOIN(a, b) JOIN_(a, b)
-#define IN_VARIANT(name) JOIN(name, VARIANT)
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 16")
+#include "variant.h"
 
 #if defined(SIMD_AVX512)
 #include <immintrin.h>

@@ -22,6 +22,7 @@ enum status {
     BAD_PARAMETERS = -12,
     BAD_CORRECTION = -13,
     BAD_FILTER = -14,
+    BAD_FORM = -15,
 };
 
 #endif

@@ -10,7 +10,8 @@ from dsarc.media.piece import Shape
 from dsarc.media.samples import Layout
 
 _NPY_MAGIC = b"\x93NUMPY"
-_IDX_ITEM_SIZES = {0x08: 1, 0x09: 1, 0x0B: 2, 0x0C: 4, 0x0D: 4, 0x0E: 8}
+_IDX_TYPES = {0x08: ">u1", 0x09: ">i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
+_ITEM_TYPE = re.compile(r"[|<>]([biufcmMSUV])([1-9]\d{0,3})(\[\w+\])?")
 _BYTE_TYPES = re.compile(r"[|<>=]?[uib]1")
 _MAX_CHANNELS = 4
 _FEWEST_PIXELS = 16
@@ -24,6 +25,12 @@ class Array:
     in_rows: bool
     """Whether each row lies in one stretch, so that rows can be moved as bytes."""
     transposed: bool = False
+    types: tuple[str, ...] = ()
+    """Of an item's fields, as NumPy names them, if all are plain."""
+
+
+def item_size(item_type: str) -> int:
+    return int(item_type[2:]) * (4 if item_type[1] == "U" else 1)
 
 
 def read_header(head: bytes) -> Array | None:
@@ -60,14 +67,35 @@ def _npy_header(head: bytes) -> Array | None:
         return None
     transposed = bool(transposed) and len(sides) > 1
     in_rows = not transposed and "|O" not in kind
-    return Array(end, tuple(sides), bool(_BYTE_TYPES.fullmatch(kind)), in_rows, transposed)
+    return Array(
+        end,
+        tuple(sides),
+        bool(_BYTE_TYPES.fullmatch(kind)),
+        in_rows,
+        transposed,
+        _field_types(fields["descr"]),
+    )
+
+
+def _field_types(described: object) -> tuple[str, ...]:
+    if isinstance(described, list):
+        plain = [
+            _field_types(f[1]) if isinstance(f, tuple) and len(f) == 2 else () for f in described
+        ]
+        return tuple(name for own in plain for name in own) if all(plain) else ()
+    match = _ITEM_TYPE.fullmatch(str(described))
+    if not match:
+        return ()
+    order, kind, size = match[0][0].replace("|", "<"), match[1], int(match[2])
+    return (f"{order}f{max(size // 2, 1)}",) * 2 if kind == "c" else (f"{order}{kind}{size}",)
 
 
 def _idx_header(head: bytes) -> Array | None:
-    if len(head) < 8 or head[:2] != b"\0\0" or head[2] not in _IDX_ITEM_SIZES:
+    if len(head) < 8 or head[:2] != b"\0\0" or head[2] not in _IDX_TYPES:
         return None
     count = head[3]
     if not 1 <= count <= 5 or len(head) < 4 + 4 * count:
         return None
     sides = struct.unpack_from(f">{count}I", head, 4)
-    return Array(4 + 4 * count, sides, _IDX_ITEM_SIZES[head[2]] == 1, in_rows=True)
+    item = _IDX_TYPES[head[2]]
+    return Array(4 + 4 * count, sides, item_size(item) == 1, in_rows=True, types=(item,))

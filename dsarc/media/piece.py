@@ -1,10 +1,23 @@
 """What a file is split into."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 Buffer = bytes | memoryview
+
+
+def reader_of(data: Buffer) -> Callable[[int], memoryview]:
+    """Gives so many of the next bytes."""
+    rest = memoryview(data)
+
+    def read(size: int) -> memoryview:
+        nonlocal rest
+        taken, rest = rest[:size], rest[size:]
+        return taken
+
+    return read
 
 
 class Medium(IntEnum):

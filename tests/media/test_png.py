@@ -7,7 +7,7 @@ import pytest
 from making import chunk, flipped, foreign_png, picture, png, scanlines
 from PIL import Image
 
-from dsarc.media.table import JOINERS, Splitter
+from dsarc.media.kinds import JOINERS, Splitter
 
 PIXELS = picture()
 STREAM = zlib.compress(scanlines(PIXELS))

@@ -3,7 +3,7 @@ import pytest
 from making import idx, npy, picture, pnm
 
 from dsarc.media import samples
-from dsarc.media.table import JOINERS, Splitter
+from dsarc.media.kinds import JOINERS, Splitter
 
 STACK = np.stack([picture(10, 12, 3, seed) for seed in range(7)])
 

@@ -9,6 +9,7 @@
 
 #include "../galois.h"
 #include "../jpeg/jpeg.h"
+#include "../table/series.h"
 
 /* A buffer argument that is released when it goes out of scope. */
 #define BUFFER(name) __attribute__((cleanup(PyBuffer_Release))) Py_buffer name = {0}
@@ -17,6 +18,12 @@
 static inline void free_scratch(void *variable) { free(*(void **)variable); }
 #define SCRATCH __attribute__((cleanup(free_scratch)))
 
+/* A reference that is dropped when it goes out of scope. */
+static inline void drop_reference(PyObject **variable) { Py_XDECREF(*variable); }
+#define OWNED __attribute__((cleanup(drop_reference)))
+
+#define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
+
 #define WITHOUT_GIL(...)                                                                           \
     do {                                                                                           \
         PyThreadState *thread = PyEval_SaveThread();                                               \
@@ -24,18 +31,30 @@ static inline void free_scratch(void *variable) { free(*(void **)variable); }
         PyEval_RestoreThread(thread);                                                              \
     } while (0)
 
+/* The kernels that are compiled for each variant, with their types. */
+#define VARIANT_KERNELS(X, variant)                                                                \
+    X(raster_code_fn, raster_encode, variant)                                                      \
+    X(raster_code_fn, raster_decode, variant)                                                      \
+    X(raster_sample_fn, raster_sample, variant)                                                    \
+    X(raster_train_fn, raster_train, variant)                                                      \
+    X(galois_multiply_fn, galois_multiply, variant)                                                \
+    X(jpeg_code_fn, jpeg_encode, variant)                                                          \
+    X(jpeg_code_fn, jpeg_decode, variant)                                                          \
+    X(jpeg_sample_fn, jpeg_sample, variant)                                                        \
+    X(series_code_fn, series_encode, variant)                                                      \
+    X(series_code_fn, series_decode, variant)                                                      \
+    X(spell_fn, spell_encode, variant)                                                             \
+    X(spell_fn, spell_decode, variant)
+
+#define KERNEL_FIELD(type, kernel, variant) type *kernel;
 typedef struct {
     const char *name;
-    raster_code_fn *encode, *decode;
-    raster_sample_fn *sample;
-    raster_train_fn *train;
-    galois_multiply_fn *multiply;
-    jpeg_code_fn *jpeg_encode, *jpeg_decode;
-    jpeg_sample_fn *jpeg_sample;
+    VARIANT_KERNELS(KERNEL_FIELD, )
 } variant;
 
 extern const variant *kernels;
-extern PyMethodDef raster_methods[], media_methods[], jpeg_methods[];
+extern PyMethodDef raster_methods[], media_methods[], jpeg_methods[], list_methods[],
+    table_methods[], series_methods[], survey_methods[];
 
 /* Raises the error that a negative status stands for, and returns NULL. */
 PyObject *fail(int64_t status);
@@ -49,6 +68,49 @@ static inline PyObject *streams_or_fail(int status, const raster_streams *s) {
                   : Py_BuildValue("y#y#", s->flags, (Py_ssize_t)s->flags_size, s->symbols,
                                   (Py_ssize_t)s->symbols_size);
 }
+
+/* Returns `valid`, with an error set if it is 0. */
+static inline int check(int valid) { return valid || fail(BAD_BUFFER); }
+
+static inline int are_below(const int64_t *values, size_t count, size_t limit) {
+    int valid = 1;
+    for (size_t i = 0; i < count; i++)
+        valid &= (uint64_t)values[i] < limit;
+    return valid;
+}
+
+/* A bytes object that the caller fills before anyone else sees it. `contents` gets its address. */
+static inline PyObject *new_bytes(size_t size, void *contents) {
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)size);
+    *(void **)contents = bytes ? PyBytes_AsString(bytes) : NULL;
+    return bytes;
+}
+
+static inline PyObject *finished_stream(bit_coder *coder) {
+    finish_bits(coder);
+    return coder->at > coder->size ? fail(OUTPUT_FULL)
+                                   : PyBytes_FromStringAndSize((char *)coder->bytes, coder->at);
+}
+
+/* From (text, edges). */
+static inline int parse_strings(PyObject *tuple, strings *s) {
+    Py_ssize_t size, edges_size;
+    if (!PyArg_ParseTuple(tuple, "y#y#", &s->text, &size, &s->edges, &edges_size))
+        return 0;
+    s->count = edges_size / 4 - 1;
+    int valid = edges_size >= 4 && !s->edges[0] && s->edges[s->count] == size;
+    for (size_t i = 0; valid && i < s->count; i++)
+        valid = s->edges[i] <= s->edges[i + 1];
+    return check(valid);
+}
+
+static inline PyObject *strings_tuple(const uint8_t *text, const uint32_t *edges, size_t count) {
+    return Py_BuildValue("y#y#", text, (Py_ssize_t)edges[count], edges,
+                         (Py_ssize_t)(4 * count + 4));
+}
+
+/* From (terms, a weight and a shift for each, bias), for a series of `count` values. */
+int parse_formula(PyObject *tuple, const int64_t *own, size_t count, formula *f);
 
 /* From a tuple of (shift, biases, weights). Returns 0 with an error set if it is not a net. */
 int parse_net(PyObject *layers, int quads, net *n);

@@ -4,13 +4,6 @@
 #include "../deflate/deflate.h"
 #include "../png.h"
 
-/* A bytes object that the caller fills before anyone else sees it. */
-static PyObject *new_bytes(size_t size, uint8_t **contents) {
-    PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)size);
-    *contents = bytes ? (uint8_t *)PyBytes_AsString(bytes) : NULL;
-    return bytes;
-}
-
 /* `extra` is how many bytes each row has beside its pixels. */
 static int find_shape(png_shape *s, Py_ssize_t size, Py_ssize_t rows, int pixel_bytes, int extra) {
     if (rows < 1 || pixel_bytes < 1 || size % rows || size / rows < pixel_bytes + extra)

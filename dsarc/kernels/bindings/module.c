@@ -1,24 +1,12 @@
 /* The extension module: its error type, and the choice of instruction set. */
 #include "../forest.h"
+#include "../logistic.h"
 #include "bindings.h"
 
-#define DECLARE(name)                                                                              \
-    raster_code_fn raster_encode_##name, raster_decode_##name;                                     \
-    raster_sample_fn raster_sample_##name;                                                         \
-    raster_train_fn raster_train_##name;                                                           \
-    galois_multiply_fn galois_multiply_##name;                                                     \
-    jpeg_code_fn jpeg_encode_##name, jpeg_decode_##name;                                           \
-    jpeg_sample_fn jpeg_sample_##name
-#define VARIANT(name)                                                                              \
-    {#name,                                                                                        \
-     raster_encode_##name,                                                                         \
-     raster_decode_##name,                                                                         \
-     raster_sample_##name,                                                                         \
-     raster_train_##name,                                                                          \
-     galois_multiply_##name,                                                                       \
-     jpeg_encode_##name,                                                                           \
-     jpeg_decode_##name,                                                                           \
-     jpeg_sample_##name}
+#define KERNEL_DECLARATION(type, kernel, variant) type kernel##_##variant;
+#define KERNEL_ADDRESS(type, kernel, variant) kernel##_##variant,
+#define DECLARE(name) VARIANT_KERNELS(KERNEL_DECLARATION, name)
+#define VARIANT(name) {#name, VARIANT_KERNELS(KERNEL_ADDRESS, name)}
 
 DECLARE(portable);
 #ifdef HAVE_X86_VARIANTS
@@ -70,6 +58,7 @@ PyObject *fail(int64_t status) {
         [-BAD_PARAMETERS] = "unknown deflate parameters",
         [-BAD_CORRECTION] = "impossible deflate correction",
         [-BAD_FILTER] = "unknown PNG filter",
+        [-BAD_FORM] = "a template or a form is not valid",
     };
     PyErr_SetString(kernel_error, MESSAGES[-status]);
     return NULL;
@@ -120,7 +109,7 @@ static PyObject *py_galois_multiply(PyObject *self, PyObject *args) {
     PyObject *result = PyBytes_FromStringAndSize(NULL, rows * size);
     uint8_t *out = result ? (uint8_t *)PyBytes_AsString(result) : NULL;
     if (out)
-        WITHOUT_GIL(kernels->multiply(matrix.buf, rows, columns, cells.buf, size, out));
+        WITHOUT_GIL(kernels->galois_multiply(matrix.buf, rows, columns, cells.buf, size, out));
     return result;
 }
 
@@ -139,10 +128,14 @@ PyMODINIT_FUNC PyInit__native(void) {
     kernels = &VARIANTS[usable_variants() - 1];
     kernel_error = PyErr_NewException("dsarc.kernels.KernelError", PyExc_ValueError, NULL);
     PyObject *module = kernel_error ? PyModule_Create(&definition) : NULL;
-    if (module && (PyModule_AddObjectRef(module, "KernelError", kernel_error) ||
-                   PyModule_AddFunctions(module, raster_methods) ||
-                   PyModule_AddFunctions(module, jpeg_methods) ||
-                   PyModule_AddFunctions(module, media_methods)))
+    PyMethodDef *const groups[] = {raster_methods, jpeg_methods,   media_methods, list_methods,
+                                   table_methods,  series_methods, survey_methods};
+    if (module && PyModule_AddObjectRef(module, "KernelError", kernel_error))
         Py_CLEAR(module);
+    for (size_t i = 0; module && i < sizeof groups / sizeof *groups; i++) {
+        if (PyModule_AddFunctions(module, groups[i]))
+            Py_CLEAR(module);
+    }
+    start_logistic();
     return module;
 }

@@ -116,7 +116,7 @@ static PyObject *py_raster_encode(PyObject *self, PyObject *args) {
         return PyErr_NoMemory();
     raster_streams s = {scratch, ranges, out, out + room, room, room};
     int status;
-    WITHOUT_GIL(status = kernels->encode(&a, &m, &s));
+    WITHOUT_GIL(status = kernels->raster_encode(&a, &m, &s));
     return streams_or_fail(status, &s);
 }
 
@@ -134,7 +134,7 @@ static PyObject *py_raster_decode(PyObject *self, PyObject *args) {
         return PyErr_NoMemory();
     raster_streams s = {scratch, NULL, flags.buf, symbols.buf, flags.len, symbols.len};
     int status;
-    WITHOUT_GIL(status = kernels->decode(&a, &m, &s));
+    WITHOUT_GIL(status = kernels->raster_decode(&a, &m, &s));
     return none_or_fail(status);
 }
 
@@ -153,8 +153,8 @@ static PyObject *py_raster_sample(PyObject *self, PyObject *args) {
     int64_t room = samples.len / sizeof(sample), kept;
     if (gap < 1 || (differences.len && differences.len < room * 2 * (4 * m.tap_count + 1)))
         return fail(BAD_BUFFER);
-    WITHOUT_GIL(kept = kernels->sample(&a, &m, seed, gap, samples.buf,
-                                       differences.len ? differences.buf : NULL, room));
+    WITHOUT_GIL(kept = kernels->raster_sample(&a, &m, seed, gap, samples.buf,
+                                              differences.len ? differences.buf : NULL, room));
     return PyLong_FromLongLong(kept);
 }
 
@@ -196,7 +196,8 @@ static PyObject *py_raster_train(PyObject *self, PyObject *args) {
     pupil.momenta = pupil.weights + count;
     pupil.variances = pupil.momenta + count;
     double bits;
-    WITHOUT_GIL(bits = kernels->train(&pupil, samples.buf, samples.len / sizeof(sample), &plan));
+    WITHOUT_GIL(
+        bits = kernels->raster_train(&pupil, samples.buf, samples.len / sizeof(sample), &plan));
     return PyFloat_FromDouble(bits);
 }
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from dsarc.media import arrays, jpeg, png, pnm, samples
 from dsarc.media.deflate import Explainer
-from dsarc.media.piece import Buffer, Medium, Piece, Shape
+from dsarc.media.piece import Buffer, Medium, Piece, Shape, reader_of
 from dsarc.media.samples import Layout
 
 HEAD_SIZE = 1 << 14
@@ -52,11 +52,5 @@ class Splitter:
 
 
 def _split_samples(data: bytes) -> list[Piece]:
-    layout, rest = find_layout(data[:HEAD_SIZE], len(data)), memoryview(data)
-
-    def read(size: int) -> memoryview:
-        nonlocal rest
-        taken, rest = rest[:size], rest[size:]
-        return taken
-
-    return [*samples.split(layout, len(data), read)] if layout else []
+    layout = find_layout(data[:HEAD_SIZE], len(data))
+    return [*samples.split(layout, len(data), reader_of(data))] if layout else []
