@@ -15,7 +15,6 @@ from dsarc.archive.outcome import counted
 from dsarc.archive.pack import Packed, finish_generation, needing_storage
 from dsarc.archive.packer import Packer
 from dsarc.archive.selection import choose
-from dsarc.archive.unordered import in_canonical_order
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
 from dsarc.errors import DamagedError, DsarcError, UsageError, shown
@@ -46,6 +45,8 @@ def append(
             paths, listed, options, reporter, inputs.identities(archive), files, catalog.members
         )
         if options.unordered:
+            from dsarc.archive.unordered import in_canonical_order
+
             sources = in_canonical_order(sources, options, workers, reporter, files)
         needed = sources if compare else needing_storage(sources, catalog)
         if gone := _displaced(catalog.members, sources):

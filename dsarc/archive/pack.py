@@ -15,7 +15,6 @@ from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.outcome import counted
 from dsarc.archive.output import FileSink
 from dsarc.archive.packer import Packer
-from dsarc.archive.unordered import in_canonical_order
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
 from dsarc.errors import DsarcError, shown
@@ -51,6 +50,8 @@ def pack(
         leave_out = inputs.identities(archive, output.partial_name(archive))
         sources = inputs.gather(paths, listed, options, reporter, leave_out, files)
         if options.unordered:
+            from dsarc.archive.unordered import in_canonical_order
+
             sources = in_canonical_order(sources, options, workers, reporter, files)
         sink = files.enter_context(
             output.open_output(archive, force, bool(options.parity), reporter, resume)

@@ -2,17 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from blake3 import blake3
 
 from dsarc.archive import blocks, intake, table_chunk
 from dsarc.archive.history import History
 from dsarc.archive.intake import LARGE_FILE, Content
-from dsarc.archive.jpeg_chunk import JpegCoder
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.archive.raster_chunk import RasterCoder
 from dsarc.archive.table_chunk import TableBlock
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
@@ -24,6 +23,10 @@ from dsarc.media.dialects import SNIFFED_BYTES, find_dialect
 from dsarc.media.kinds import HEAD_SIZE, find_layout
 from dsarc.media.piece import Buffer, Piece
 from dsarc.members import Kind, Member
+
+if TYPE_CHECKING:
+    from dsarc.archive.jpeg_chunk import JpegCoder
+    from dsarc.archive.raster_chunk import RasterCoder
 
 T = TypeVar("T")
 
@@ -58,8 +61,6 @@ class Packer:
             workers,
             reporter,
         )
-        self._raster = RasterCoder(options, workers, reporter, history)
-        self._jpeg = JpegCoder(options, workers, reporter, history)
         self._offsets = {EMPTY_HASH: 0}
         """Where each content that has been written lies, by its hash."""
         self._open: dict[int, dict[bytes, Content]] = defaultdict(dict)
@@ -92,6 +93,20 @@ class Packer:
         for kind in sorted(self._open):
             self._write_chunk(kind)
         self._write_names()
+
+    # These two are imported late, since they need NumPy, which is slow to load.
+
+    @cached_property
+    def _raster(self) -> "RasterCoder":
+        from dsarc.archive.raster_chunk import RasterCoder
+
+        return RasterCoder(self._options, self._workers, self._reporter, self._history)
+
+    @cached_property
+    def _jpeg(self) -> "JpegCoder":
+        from dsarc.archive.jpeg_chunk import JpegCoder
+
+        return JpegCoder(self._options, self._workers, self._reporter, self._history)
 
     def _name(
         self, member: Member, offset: int = 0, size: int = 0, content_hash: bytes = b""

@@ -16,6 +16,8 @@ from dsarc.media.text import BYTE_ORDER_MARK, find_encoding, to_utf8, whole_unit
 
 SNIFFED_BYTES = 1 << 16
 
+_NEXT_RECORD = re.compile(rb'(?<=\})\s*,\s*\{\s*"([^"]{0,64})"')
+_DOCUMENT = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _DELIMITERS = b",;\t|: ~^\x1f\x01"
 _NUMBER = re.compile(rb"""\s*["']?[-+]?[\d.,:/TZ -]*\d([eE][-+]?\d+)?["']?\s*""")
 _BINARY = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
@@ -27,7 +29,9 @@ class Syntax(IntEnum):
     DELIMITED = 0
     JSON = 1
     PACKED = 2
-    LISTS = 3
+    RECORDS = 3
+    """One JSON document that holds arrays of objects."""
+    LISTS = 4
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -76,12 +80,16 @@ def find_dialect(head: bytes, file_size: int) -> Dialect | None:
         return _of_array(described, file_size)
     encoding, is_whole = find_encoding(head), len(head) == file_size
     text = to_utf8(head[: whole_units(len(head), encoding)], encoding)
-    if not text or _BINARY.search(text, 0, 1024) or whole_units(file_size, encoding) < file_size:
+    if (
+        not text
+        or len(_BINARY.findall(text, 0, 1024)) > 2
+        or whole_units(file_size, encoding) < file_size
+    ):
         return None
     text = bytes(text).removeprefix(BYTE_ORDER_MARK)
     if lists.is_lists(text):
         return Dialect(Syntax.LISTS, encoding)
-    found = _of_json(text, is_whole) or _of_delimited(text, is_whole)
+    found = _of_json(text, is_whole) or _of_records(text) or _of_delimited(text, is_whole)
     return found and replace(found, encoding=encoding)
 
 
@@ -92,6 +100,8 @@ def body_start(text: Buffer, dialect: Dialect) -> int:
     if dialect.syntax == Syntax.PACKED:
         described = arrays.read_header(head)
         return described.header_size if described else 0
+    if dialect.syntax == Syntax.RECORDS:
+        return len(head) - len(head[mark:].lstrip()) + head[mark:].lstrip().startswith(b"{")
     if dialect.syntax != Syntax.DELIMITED:
         return mark
     rows = measure(head[mark:], dialect)
@@ -120,7 +130,13 @@ def _of_array(described: arrays.Array, file_size: int) -> Dialect | None:
 
 
 def _of_json(text: bytes, is_whole: bool) -> Dialect | None:
-    lines = [line.strip() for line in text.split(b"\n", 9)[: 8 if is_whole else -1] if line.strip()]
+    lines = [
+        line.strip()
+        for line in text.replace(b"\r", b"\n").split(b"\n", 17)[: 16 if is_whole else -1]
+        if line.strip()
+    ]
+    if len(lines) < 2 and _of_records(text):
+        return None
     if not lines and text.startswith(b'{"'):
         return Dialect(Syntax.JSON)
     records = [line for line in lines if line[:1] + line.rstrip(b",")[-1:] in (b"{}", b"[]")]
@@ -132,6 +148,11 @@ def _of_json(text: bytes, is_whole: bool) -> Dialect | None:
         return None
     key = min(first, default="") if isinstance(first, dict) else ""
     return Dialect(Syntax.JSON, first_key=key.encode("utf-8", "replace"))
+
+
+def _of_records(text: bytes) -> Dialect | None:
+    keys = _NEXT_RECORD.findall(text) if _DOCUMENT.match(text) else []
+    return Dialect(Syntax.RECORDS, first_key=min(keys)) if len(keys) > 3 else None
 
 
 def _of_delimited(text: bytes, is_whole: bool) -> Dialect | None:

@@ -12,10 +12,13 @@ from dsarc.media.cell_types import find_type, typed
 from dsarc.media.dialects import Dialect, Syntax, measure
 from dsarc.media.piece import Buffer
 
+_JSON = Syntax.JSON, Syntax.RECORDS
 _FUSED = 1 << 15
 _MOST_COLUMNS = 4096
 _TUPLE_ITEMS = 8
 _WIDE, _VERY_WIDE, _LEAST_GROUP = 32, 400, 8
+_SHORT = 1000
+"""Bytes in a column that are too few to pay for its own predictor."""
 _SAMPLE_ROWS, _FEWEST_FUSED, _MOST_FUSED = 512, 4, 256
 
 Layout = list[int]
@@ -47,7 +50,7 @@ def split_words(
 
 def plain_layout(dialect: Dialect) -> Layout:
     """A column for each field, and one for any that a ragged row has beyond those."""
-    if dialect.syntax == Syntax.JSON:
+    if dialect.syntax in _JSON:
         return [0] * _TUPLE_ITEMS
     count = dialect.fields + (dialect.syntax == Syntax.DELIMITED)
     return [*range(min(count, _MOST_COLUMNS))]
@@ -56,8 +59,10 @@ def plain_layout(dialect: Dialect) -> Layout:
 def splits(stretches: Sequence[Stretch], dialect: Dialect) -> Iterator[Table]:
     """The ways worth trying: in a wide table, like fields may be better off in one column."""
     layout = plain_layout(dialect)
-    table = None
-    if dialect.fields <= _VERY_WIDE:
+    table, size = None, sum(len(stretch.text) for stretch in stretches)
+    if dialect.fields <= _VERY_WIDE and (
+        dialect.fields <= 2 * _WIDE or size > _SHORT * dialect.fields
+    ):
         table, _ = split_words(stretches, dialect, layout)
         if (
             dialect.syntax == Syntax.DELIMITED
@@ -66,9 +71,9 @@ def splits(stretches: Sequence[Stretch], dialect: Dialect) -> Iterator[Table]:
             layout = [*fused, (fused[-1] & ~_FUSED) + 1]
             table, _ = split_words(stretches, dialect, layout)
         yield _typed(table, dialect, layout)
-    if dialect.syntax == Syntax.JSON and table and table.templates.words.total > 16:
+    if dialect.syntax in _JSON and table and table.templates.words.total > 16:
         yield _typed(split_words(stretches, dialect, [0])[0], dialect, [0])
-    elif dialect.syntax != Syntax.JSON and (not table or len(table.columns) > _WIDE):
+    elif dialect.syntax not in _JSON and (not table or len(table.columns) > _WIDE):
         grouped = _grouped(stretches[0], dialect)
         if not table or 2 * max(grouped) < len(table.columns):
             yield _typed(split_words(stretches, dialect, grouped)[0], dialect, grouped)
@@ -92,7 +97,8 @@ def whole_rows(data: Buffer, body: int, dialect: Dialect) -> int:
         if len(rows.ends) > 1:
             return body + rows.ends[sure[-1] if sure else -2]
     tail = bytes(data[len(data) // 2 :])
-    return len(data) - len(tail) + (tail.rfind(b"\n") + 1 or tail.rfind(b",") + 1 or len(tail))
+    ends = (b"},",) if dialect.syntax == Syntax.RECORDS else (b"\n", b"\r", b",")
+    return len(data) - len(tail) + next((tail.rfind(e) + 1 for e in ends if e in tail), len(tail))
 
 
 def _typed(table: Table, dialect: Dialect, layout: Layout) -> Table:

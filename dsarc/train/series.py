@@ -24,7 +24,7 @@ from dsarc.format.predictor import (
     Term,
 )
 from dsarc.train.formulas import centred, cost, fit_formula, median
-from dsarc.train.survey import Glances, Survey, Traits, context_terms
+from dsarc.train.survey import ONE_WEIGHT, Glances, Survey, Traits, context_terms
 
 _CONTEXT_BITS, _LEAST_GAIN = 100, 0.004
 """What a context must save: in all, and as a share."""
@@ -33,6 +33,9 @@ _GUESSED_VALUES, _GUESSED_IDS = 0.6, 0.35
 _LEVEL_USES = 3
 _SMALL_ERROR_BITS = 1.5
 _SURVIVORS = 8
+_WORTH_A_SCALE = 2000
+_FEW_CELLS = 400
+"""Below this, a thorough search takes longer than its gain is worth."""
 _ABOVE = Term(Kind.VALUE, OWN, 1)
 _RECENT = Term(Kind.RECENT, view=BUCKET)
 _HITS = Term(Kind.HITS, lag=8)
@@ -69,6 +72,8 @@ class SeriesFitter:
         period: int,
     ) -> None:
         """`period` is how many cells of the column a row has."""
+        if len(values) // 8 < _FEW_CELLS:
+            search = Search(search.sample, search.sources // 3, min(search.contexts, 1))
         self._present, self._sources, self._search = present, sources, search
         size = min(max(len(values) // 8 // 4, search.sample // 4), search.sample)
         self._survey = Survey(values, present, sources, size)
@@ -244,7 +249,9 @@ class SeriesFitter:
 
         chosen: list[Context] = [()]
         first, chances = bits, _ = refine(())
-        tried: list[Context] = [(term,) for term in terms]
+        tried: list[Context] = [
+            (term,) for term in terms if bits * survey.count > 4 * _CONTEXT_BITS
+        ]
         survivors: list[Term] = []
         for _ in range(self._search.contexts if most is None else min(most, self._search.contexts)):
             least = max(_CONTEXT_BITS / survey.count, _LEAST_GAIN * bits)
@@ -279,9 +286,8 @@ class SeriesFitter:
         chances = kernels.survey_refine(
             sizes, (), array("f", [1 / 16]).tobytes() * self._survey.size
         )[1]
-        features = (
-            {term: self._survey.feature(term) for term in terms} if self._search.contexts else {}
-        )
+        worth = self._search.contexts > 1 and self._survey.count > _WORTH_A_SCALE
+        features = {term: self._survey.feature(term) for term in terms if worth}
         features[Term(Kind.CENTRE, view=LENGTH)] = _viewed(self._survey.apply(formula), LENGTH)
         features[_RECENT] = bytes(8) + sizes[:-8]
         wrapped = {term: _low_bits(values) for term, values in features.items()}
@@ -291,7 +297,7 @@ class SeriesFitter:
 
 
 def _viewed(values: Series, view: int) -> Series:
-    formula = ((values, Kind.VALUE, 0, view),), series([1, 0]), 0
+    formula = ((values, Kind.VALUE, 0, view),), ONE_WEIGHT, 0
     return kernels.series_apply(values, formula, None)
 
 

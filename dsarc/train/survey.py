@@ -9,6 +9,8 @@ from dsarc.cells import Series, numbers, series
 from dsarc.codecs.sources import Sources
 from dsarc.format.predictor import BUCKET, LENGTH, NONZERO, OWN, UNCHANGED, Formula, Kind, Term
 
+ONE_WEIGHT = series([1, 0])
+
 _STRETCHES = 8
 _GLANCE = 256
 _FIRST_SOURCES = 6
@@ -64,7 +66,7 @@ class Survey:
         if present and 0 in present:
             places = [*compress(places, present)]
         self.count = len(places)
-        self.picks = series(_stretches(places[len(places) > 1 :], size))
+        self.picks = b"".join(map(series, _stretches(places[len(places) > 1 :], size)))
         self.target = kernels.series_take(values, self.picks)
         self._features: dict[Term, Series] = {}
 
@@ -77,7 +79,8 @@ class Survey:
 
     def feature(self, term: Term) -> Series:
         if term not in self._features:
-            self._features[term] = self.apply(Formula.of(term))
+            formula = (self._sources.bind(term),), ONE_WEIGHT, 0
+            self._features[term] = kernels.series_apply(self.values, formula, self.picks)
         return self._features[term]
 
     def errors(self, formula: Formula) -> Series:
@@ -100,12 +103,12 @@ def context_terms(source: int, is_numeric: bool, traits: Traits) -> Iterator[Ter
         yield Term(Kind.AGE, source, 0, NONZERO)
 
 
-def _stretches(places: Sequence[int], size: int) -> Iterator[int]:
+def _stretches(places: Sequence[int], size: int) -> Iterator[Sequence[int]]:
     """Stretches rather than a stride, so that what adapts to recent values is seen to."""
     if len(places) <= size:
-        yield from places
+        yield places
         return
     length = size // _STRETCHES
     for number in range(_STRETCHES):
         start = (len(places) - length) * number // (_STRETCHES - 1)
-        yield from places[start : start + length]
+        yield places[start : start + length]

@@ -16,6 +16,10 @@ LOOP = """
 import os, dsarc.kernels, making_jpegs
 assert dsarc.kernels.__file__.startswith(os.getcwd())
 assert making_jpegs.survive_mutations(100, 300) > 150
+import making_tables
+from dsarc.media.dialects import find_dialect
+text = making_tables.written(making_tables.sales(450))
+assert making_tables.survive_mutations(text, find_dialect(text, len(text)), 300)
 """
 
 
@@ -39,7 +43,7 @@ def build_portable_copy(folder):
 
 
 @needs_libjpeg
-def test_mutated_jpegs_stay_inside_their_buffers(sanitizer, tmp_path):
+def test_mutated_jpegs_and_tables_stay_inside_their_buffers(sanitizer, tmp_path):
     build_portable_copy(tmp_path)
     environment = os.environ | {
         "LD_PRELOAD": sanitizer,

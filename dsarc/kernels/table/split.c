@@ -3,7 +3,6 @@
 
 #include "table.h"
 
-enum { MAX_DEPTH = 64 };
 #define SCATTER 0x9e3779b97f4a7c15u
 
 static uint64_t hash_bytes(uint64_t hash, const uint8_t *at, size_t size) {
@@ -128,15 +127,10 @@ static int is_structure(uint8_t c) {
 }
 
 static size_t string_end(const uint8_t *text, size_t at, size_t end) {
-    while (at < end && text[at] != '"' && text[at] != '\n')
-        at += 1 + (text[at] == '\\' && at + 1 < end && text[at + 1] != '\n');
+    while (at < end && text[at] != '"' && !ends_line(text[at]))
+        at += 1 + (text[at] == '\\' && at + 1 < end && !ends_line(text[at + 1]));
     return at;
 }
-
-typedef struct {
-    uint64_t path;
-    int is_array, place;
-} nesting;
 
 /* The first items of an array have columns of their own, since they are often a tuple. */
 static uint64_t item_path(nesting *in) {
@@ -144,11 +138,20 @@ static uint64_t item_path(nesting *in) {
     return hash_bytes(in->path, &place, 1);
 }
 
+static void open_nesting(splitter *s, uint64_t path, int is_array, int by_lines) {
+    const int is_in_record = by_lines || s->in->is_in_record || (!is_array && s->in->is_array);
+    if (s->in + 1 < s->stack + MAX_DEPTH)
+        *++s->in = (nesting){path, is_array, 0, is_in_record};
+}
+
+/* A row is a line, or in RECORDS each outermost object that is an item of an array. */
 static size_t split_json(splitter *s, const dialect *d, size_t at, size_t end) {
     const uint8_t *text = s->text;
-    nesting stack[MAX_DEPTH] = {{0}}, *in = stack;
-    uint64_t path = 0;
-    while (at < end && text[at] != '\n') {
+    const int by_lines = d->syntax == JSON;
+    s->in = by_lines ? s->stack : s->in;
+    uint64_t path = item_path(s->in);
+    while (at < end && !(by_lines && ends_line(text[at]))) {
+        nesting *in = s->in;
         const size_t start = at++;
         const uint8_t c = text[start];
         if (c == '"') {
@@ -159,13 +162,14 @@ static size_t split_json(splitter *s, const dialect *d, size_t at, size_t end) {
                 path = hash_bytes(in->path, text + start, close - start);
             else
                 add_cell(s, column_named(s, path), start, at);
-        } else if ((c | 32) == '{' && in + 1 < stack + MAX_DEPTH) {
-            *++in = (nesting){path, c == '[', 0};
-            path = item_path(in);
-        } else if ((c | 32) == '}' && in > stack) {
-            in--;
+        } else if ((c | 32) == '{') {
+            open_nesting(s, path, c == '[', by_lines);
+            path = item_path(s->in);
+        } else if ((c | 32) == '}' && in > s->stack) {
+            if (!(--s->in)->is_in_record && in->is_in_record && !by_lines)
+                return at;
         } else if (c == ',' && in->is_array) {
-            in->place += (size_t)in->place + 1 < d->field_count;
+            in->place += in->is_in_record && (size_t)in->place + 1 < d->field_count;
             path = item_path(in);
         } else if (!is_structure(c)) {
             while (at < end && !is_structure(text[at]))
@@ -173,16 +177,19 @@ static size_t split_json(splitter *s, const dialect *d, size_t at, size_t end) {
             add_cell(s, column_named(s, path), start, at);
         }
     }
-    return at + (at < end);
+    return past_line_end(text, at, end);
 }
 
+/* JSON that begins with no header may be the middle of an array of records. */
 void split_piece(splitter *s, const dialect *d, size_t body, size_t end) {
+    s->in = s->stack;
+    s->in->is_array = d->syntax == RECORDS && body == s->done;
     if (body > s->done)
         end_row(s, body);
     while (s->done < end) {
-        end_row(s, d->syntax == JSON     ? split_json(s, d, s->done, end)
-                   : d->syntax == PACKED ? split_packed(s, d, s->done, end)
-                                         : split_delimited(s, d, s->done, end));
+        end_row(s, d->syntax == DELIMITED ? split_delimited(s, d, s->done, end)
+                   : d->syntax == PACKED  ? split_packed(s, d, s->done, end)
+                                          : split_json(s, d, s->done, end));
     }
 }
 

@@ -50,7 +50,8 @@ static inline uint64_t magnitude(int64_t x) { return x < 0 ? -(uint64_t)x : (uin
 
 /* split.c. Any bytes can be split in any dialect, so no guess about a file can lose a byte. */
 
-enum syntax { DELIMITED, JSON, PACKED };
+enum syntax { DELIMITED, JSON, PACKED, RECORDS };
+enum { MAX_DEPTH = 64 };
 enum { FUSED = 1 << 15 }; /* in `fields`: this field is one cell with the next */
 
 typedef struct {
@@ -60,8 +61,15 @@ typedef struct {
     size_t field_count;
 } dialect;
 
+/* An object or array of JSON that is open. A record is an object that is a row. */
+typedef struct {
+    uint64_t path;
+    int is_array, place, is_in_record;
+} nesting;
+
 typedef struct {
     const uint8_t *text;
+    nesting stack[MAX_DEPTH], *in;
     size_t done; /* the text before this is in the templates */
     sink templates;
     span *rows, *cells;
