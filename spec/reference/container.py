@@ -10,7 +10,7 @@ from blake3 import blake3
 
 from dsarc.format import schemas
 from dsarc.format.limits import MAX_BLOCK, MAX_MEMBERS, MAX_PATH, MAX_PAYLOAD, MAX_TEXT
-from spec.reference import jpeg, raster
+from spec.reference import jpeg, lists, raster, table
 from spec.reference.columns import column, cut, parse, require, string, strings, zstd_frame
 
 FILE_HEADER_SIZE, HEADER_SIZE, COMMIT_SIZE = 13, 27, 53
@@ -23,6 +23,8 @@ CODECS: dict[int, Callable[[bytes, int, dict[int, bytes]], bytes]] = {
     1: lambda body, size, models: zstd_frame(body, size),
     2: lambda body, size, models: raster.decode(body, models),
     3: lambda body, size, models: jpeg.decode(body, models),
+    4: lambda body, size, models: table.decode(body, size),
+    5: lambda body, size, models: lists.decode(body, size),
 }
 """Each takes a block's body, its decoded size, and the models' payloads by offset."""
 

@@ -10,6 +10,7 @@ from dsarc.format import schemas
 from dsarc.format.limits import MAX_ARENA, MAX_BAND, MAX_BLOCK, MAX_IMAGES, MAX_SIDE
 from spec.reference.columns import FormatError, column, parse, require, string, strings
 from spec.reference.media import MEDIA
+from spec.reference.mixing import Chance, Coder
 
 Ints = NDArray[np.int64]
 
@@ -351,27 +352,10 @@ class Mixture:
 
 class FlagDecoder:
     def __init__(self, data: bytes) -> None:
-        self.bytes = iter(data[4:])
-        self.low, self.high = 0, 0xFFFFFFFF
-        self.code = int.from_bytes(data[:4].ljust(4, b"\0"), "big")
-        self.chances, self.seen = [1 << 21] * 256, [0] * 256
+        self.coder, self.chances = Coder(data), [Chance() for _ in range(256)]
 
     def decode(self, context: int) -> bool:
-        chance, seen = self.chances[context], self.seen[context]
-        middle = self.low + ((self.high - self.low) * chance >> 22)
-        rate = (seen + 2).bit_length() - 1
-        if bit := self.code <= middle:
-            self.high = middle
-            self.chances[context] += ((1 << 22) - 1 - chance) >> rate
-        else:
-            self.low = middle + 1
-            self.chances[context] -= chance >> rate
-        self.seen[context] = min(seen + 1, 1023)
-        while self.low >> 24 == self.high >> 24:
-            self.low = self.low << 8 & 0xFFFFFFFF
-            self.high = self.high << 8 & 0xFFFFFFFF | 255
-            self.code = self.code << 8 & 0xFFFFFFFF | next(self.bytes, 0)
-        return bit
+        return self.coder.adaptive(self.chances[context])
 
 
 class SymbolDecoder:

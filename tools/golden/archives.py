@@ -1,0 +1,94 @@
+"""The golden archives: how each is made, and what it is there to show."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dsarc.members import Kind
+from spec.reference import deflate
+from tools.golden import cells, images, members, tables
+from tools.golden.packing import Made
+
+FOLDER = Path(__file__).parents[2] / "spec" / "golden"
+
+
+@dataclass(frozen=True)
+class Golden:
+    make: Callable[[], Made]
+    features: set[str]
+    """What the archive is there to show. Small inputs easily fall back to something plainer."""
+    patches: dict[str, object] = field(default_factory=dict)
+    """Constants of the encoder, changed so that small inputs are treated like large ones."""
+
+
+def _each(prefix: str, numbers: Sequence[int]) -> set[str]:
+    return {f"{prefix} {number}" for number in numbers}
+
+
+GOLDENS = {
+    "members": Golden(
+        members.members,
+        {kind.name.lower() for kind in Kind}
+        | {"codec 0", "codec 1", "duplicates", "record c"}
+        | _each("fingerprint", (0, 2, 32)),
+    ),
+    "large-file": Golden(
+        members.large_file,
+        {"record k", "record p"},
+        {f"dsarc.archive.{module}.LARGE_FILE": 30_000 for module in ("intake", "packer")},
+    ),
+    "png-shapes": Golden(
+        images.png_shapes,
+        {f"PNG of {channels} channels" for channels in (1, 2, 3, 4)}
+        | {"narrow", "low", "flat", "no metadata", "hidden layers 0"},
+    ),
+    "png-streams": Golden(
+        images.png_streams,
+        {"fast", "lazy", "token corrections", "own header", "several IDATs", "hidden layers 1"}
+        | _each("corrected block type", (deflate.STORED, deflate.DYNAMIC))
+        | _each("strategy", range(5))
+        | _each("filter choice", range(8)),
+    ),
+    "arrays": Golden(images.arrays, {"medium 0", "medium 1", "pnm", "npy", "idx"}),
+    "references": Golden(images.references, {"references", "flat"}),
+    "bands": Golden(
+        images.bands,
+        {"bands", "hidden layers 2"},
+        {"dsarc.codecs.raster._BAND_SAMPLES": 3000, "dsarc.train.design._NETS": ((0, (16, 16)),)},
+    ),
+    "jpeg": Golden(
+        images.photos,
+        {"subsampled", "restarts", "thumbnail", "refining", "cut"}
+        | {"photo references", "escapes", "dictionary"}
+        | _each("components", (1, 3, 4)),
+        {
+            "dsarc.archive.jpeg_chunk._BLOCK_BYTES": 18_000,
+            "dsarc.archive.jpeg_chunk._BLOCK_BYTES_WITH_REFERENCES": 18_000,
+        },
+    ),
+    "tables": Golden(tables.files, {"codec 4", "unaligned", "encoding 0", "encoding 1"}),
+    "table-forms": Golden(
+        cells.every_form,
+        {"absent", "groups", "decades"}
+        | _each("number flags", (0, 1, 2, 6, 10, 11))
+        | _each("time field", range(12))
+        | _each("binary flags", (0, 1, 2, 4, 5, 12, 13)),
+    ),
+    "table-plans": Golden(
+        tables.plans,
+        {"levels", "base", "guess", "raw", "magnitude", "shifted", "step"}
+        | {"topic", "flags", "sorted", "unaligned", "encoding 2"}
+        | _each("term", range(8))
+        | _each("view", (0, 64, 65, 66))
+        | _each("source", range(3))
+        | _each("curves", range(3))
+        | _each("contexts", (0, 8))
+        | _each("hints", range(3)),
+    ),
+    "lists": Golden(
+        tables.sorted_lists,
+        {"codec 5", "signed", "unsigned"}
+        | _each("runs of", range(3))
+        | _each("encoding", (0, 3, 4)),
+    ),
+}

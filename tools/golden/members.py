@@ -1,0 +1,44 @@
+"""Archives that show the container."""
+
+from typing import Any
+
+import numpy as np
+
+from dsarc.members import Kind, Member, Owner
+from tools.golden.packing import Made, pack_members
+
+_TIME = 1_600_000_000_123_456_789
+_OWNER = Owner(1000, 100, b"user", b"users")
+
+
+def large_file() -> Made:
+    text = b"".join(b"%d\n" % (number % 100) for number in range(30_000))
+    return pack_members([(Member(b"large.txt", Kind.FILE, 0o644, _TIME, _OWNER), text)], parity=5)
+
+
+def members() -> Made:
+    def entry(
+        path: bytes, kind: Kind = Kind.FILE, content: bytes = b"", **details: Any
+    ) -> tuple[Member, bytes]:
+        return Member(path, kind, 0o644, _TIME, _OWNER)._replace(**details), content
+
+    text = b"".join(b"line %d\n" % (number * number) for number in range(200))
+    first = [
+        entry(b"tree", Kind.FOLDER, mode=0o1755),
+        entry(b"tree/a.txt", content=text, xattrs=((b"user.a", b""), (b"user.b", b"\0\xff"))),
+        entry(b"tree/again.txt", content=text, mtime_ns=-1_500_000_001),
+        entry(b"tree/disk", Kind.BLOCK_DEVICE, device=(8, 300), owner=Owner(0, 0)),
+        entry(b"tree/empty"),
+        entry(b"tree/hard.txt", Kind.HARD_LINK, text, target=b"tree/a.txt"),
+        entry(b"tree/holes", content=bytes(70_000) + b"end", sparse=True),
+        entry(b"tree/link", Kind.SYMLINK, target=b"a.txt", mode=0o777),
+        entry(b"tree/null", Kind.CHARACTER_DEVICE, device=(1, 3)),
+        entry(b"tree/pipe", Kind.FIFO),
+        entry(b"tree/run", content=b"#!/bin/sh\n", mode=0o4755, owner=Owner(70_000, 70_000)),
+        entry(b"tree/\xff not UTF-8", content=b"?"),
+    ]
+    second = [
+        (Member(b"tree/pipe", Kind.REMOVED), b""),
+        entry(b"tree/run", content=np.random.default_rng(0).bytes(300), mtime_ns=2 * _TIME),
+    ]
+    return pack_members(first, second)
