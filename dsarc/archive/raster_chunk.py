@@ -136,7 +136,7 @@ def _cut(pieces: Sequence[Piece], target: int) -> Iterator[list[Piece]]:
     block: list[Piece] = []
     used, done, number = [0] * len(limits), 0, 0
     for piece in pieces:
-        images, height, width, channels = piece.shape
+        images, height, width, channels, _ = piece.shape
         samples, margined = piece.shape.total_bytes, images * channels * footprint((height, width))
         needs = samples, len(piece.data), images, margined, len(piece.recipe)
         used = [a + b for a, b in zip(used, needs, strict=True)]

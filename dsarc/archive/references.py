@@ -37,7 +37,7 @@ class Gain:
 
 
 def stack(piece: Piece) -> NDArray[np.uint8]:
-    return np.frombuffer(piece.pixels, np.uint8).reshape(piece.shape)
+    return np.frombuffer(piece.pixels, np.uint8).reshape(piece.shape[:4])
 
 
 def measure_gain(pieces: Sequence[Piece], similar: bool, workers: Workers) -> Gain:
@@ -114,7 +114,7 @@ def _sample_pairs(
         points = thumbnails(stacks)
         near = nearest_exactly(points[chosen], points, 2)
         partners = np.where(near[:, 0] == chosen, near[:, 1], near[:, 0])
-    _, height, width, channels = group[0].shape
+    _, height, width, channels, _ = group[0].shape
     for turn, pair in enumerate(zip(chosen, partners, strict=True)):
         top = max(height - _TRIAL_SIDE, 0) * ((turn * 3 + 4) % 8) // 7
         left = max(width - _TRIAL_SIDE, 0) * ((turn * 4 + 4) % 9) // 8

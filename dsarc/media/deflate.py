@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from dsarc import kernels
+from dsarc.media.piece import Buffer
 
 _DEFAULT, _FILTERED, _HUFFMAN_ONLY, _RUNS, _FIXED_ONLY = range(5)
 
@@ -92,3 +93,35 @@ def _guesses(stream: bytes, size: int) -> list[Parameters]:
         ways = [(1, _RUNS), (1, _DEFAULT), (1, _HUFFMAN_ONLY), (6, _FIXED_ONLY)]
     memories = (8, 9), range(7, 0, -1)
     return [Parameters(*way, memory, window) for ms in memories for way in ways for memory in ms]
+
+
+def explain_zlib(explainer: Explainer, pairs: Sequence[tuple[bytes, bytes]]) -> list[bytes | None]:
+    """The same for whole zlib streams, each with what it inflates to."""
+    return [found and _as_bytes(found) for found in explainer.explain_all(pairs)]
+
+
+def rebuild_zlib(recipe: bytes, plain: Buffer) -> bytes:
+    return b"".join([recipe[:2], rebuild_raw(recipe[2:], plain), zlib.adler32(plain).to_bytes(4)])
+
+
+def _as_bytes(found: ZlibRecipe) -> bytes:
+    size = len(found.block_fixes).to_bytes(4)
+    return found.header + bytes(found.parameters) + size + found.block_fixes + found.token_fixes
+
+
+PLAIN_ZLIB = _as_bytes(PLAIN_RECIPE)
+
+
+def explain_raw(explainer: Explainer, stream: Buffer, plain: bytes) -> bytes | None:
+    """A recipe for a deflate stream with no zlib header or checksum, unless it costs too much."""
+    for header in (b"\x78\x9c", b"\x78\xda", b"\x78\x5e", b"\x78\x01"):
+        if found := explainer.explain(b"".join([header, stream, bytes(4)]), plain):
+            return _as_bytes(found)[2:]
+    return None
+
+
+def rebuild_raw(recipe: bytes, plain: Buffer) -> bytes:
+    end = 8 + int.from_bytes(recipe[4:8])
+    return kernels.deflate_rebuild(
+        plain, Parameters(*recipe[:4].ljust(4)), recipe[8:end], recipe[end:]
+    )

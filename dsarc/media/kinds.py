@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from dsarc.media import arrays, jpeg, png, pnm, samples
-from dsarc.media.deflate import Explainer
+from dsarc.media.deflate import Explainer, explain_zlib
 from dsarc.media.piece import Buffer, Medium, Piece, Shape, reader_of
 from dsarc.media.samples import Layout
 
@@ -43,7 +43,7 @@ class Splitter:
     def split_all(self, files: Sequence[bytes]) -> list[list[Piece]]:
         pngs = {n: found for n, data in enumerate(files) if (found := png.decode(data))}
         pairs = [(found.stream, found.filtered) for found in pngs.values()]
-        explained = self._explainer.explain_all(pairs) if self._explainer else [None] * len(pairs)
+        explained = explain_zlib(self._explainer, pairs) if self._explainer else [None] * len(pairs)
         pieces = [[] if n in pngs else _split_samples(data) for n, data in enumerate(files)]
         for (n, found), recipe in zip(pngs.items(), explained, strict=True):
             if piece := png.split(found, recipe, self._only_pixels):

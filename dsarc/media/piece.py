@@ -31,10 +31,12 @@ class Shape(NamedTuple):
     height: int
     width: int
     channels: int
+    depth: int = 1
+    """Bytes in a sample: 1, or 2 for a little-endian uint16."""
 
     @property
     def image_bytes(self) -> int:
-        return self.height * self.width * self.channels
+        return self.height * self.width * self.channels * self.depth
 
     @property
     def total_bytes(self) -> int:

@@ -21,7 +21,7 @@ _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 _CHANNELS = {colour: channels for channels, colour in _COLOUR_TYPES.items()}
 _HEAD = struct.Struct(">16xIIxB7x")
 _CHUNK = struct.Struct(">I4s")
-_RECIPE = struct.Struct("<2s4B6I")
+_RECIPE = struct.Struct("<5I")
 _MAX_RECIPE = 1 << 22
 _LONGEST_CHUNK = (1 << 31) - 1
 _ONE_CHUNK = struct.pack("<I", _LONGEST_CHUNK)
@@ -36,7 +36,7 @@ class _Recipe(NamedTuple):
     sizes: bytes
     """The size of each IDAT. The last size is repeated for as long as the stream lasts."""
     filters: bytes
-    stream: deflate.ZlibRecipe
+    stream: bytes
 
 
 class Decoded(NamedTuple):
@@ -66,11 +66,11 @@ def decode(data: bytes) -> Decoded | None:
         return None
     if filters.count(filters[0]) == len(filters):
         filters = filters[:1]
-    recipe = _Recipe(before, after, _chunk_sizes(parts), filters, deflate.PLAIN_RECIPE)
+    recipe = _Recipe(before, after, _chunk_sizes(parts), filters, deflate.PLAIN_ZLIB)
     return Decoded(data, shape, pixels, stream, filtered, recipe)
 
 
-def split(png: Decoded, explained: deflate.ZlibRecipe | None, only_pixels: bool) -> Piece | None:
+def split(png: Decoded, explained: bytes | None, only_pixels: bool) -> Piece | None:
     """With `only_pixels`, a stream that is not explained is replaced by one that can be."""
     data, shape, pixels = png[:3]
     if explained:
@@ -94,7 +94,9 @@ def join(recipe: bytes, shape: Shape, pixels: Buffer) -> bytes:
     if shape.images != 1:
         raise RecipeError("a PNG has several images")
     before, after, sizes, filters, how = _parse_recipe(recipe)
-    stream = deflate.rebuild(how, kernels.png_filter(pixels, shape.height, shape.channels, filters))
+    stream = deflate.rebuild_zlib(
+        how, kernels.png_filter(pixels, shape.height, shape.channels, filters)
+    )
     *listed, repeated = (length for (length,) in struct.iter_unpack("<I", sizes))
     cuts = [*accumulate(listed, initial=0)]
     if not repeated or cuts[-1] > len(stream):
@@ -165,18 +167,14 @@ def _same_pixels(data: bytes, shape: Shape, pixels: bytes) -> bool:
 
 
 def _build_recipe(recipe: _Recipe) -> bytes:
-    fields = (*recipe[:4], recipe.stream.block_fixes, recipe.stream.token_fixes)
-    fixed = _RECIPE.pack(recipe.stream.header, *recipe.stream.parameters, *map(len, fields))
-    return b"".join([fixed, *fields])
+    return b"".join([_RECIPE.pack(*map(len, recipe)), *recipe])
 
 
 def _parse_recipe(data: bytes) -> _Recipe:
     if len(data) < _RECIPE.size:
         raise RecipeError("a recipe is cut short")
-    header, *numbers = _RECIPE.unpack_from(data)
-    cuts = [*accumulate(numbers[4:], initial=_RECIPE.size)]
-    before, after, sizes, filters, *fixes = (data[start:end] for start, end in pairwise(cuts))
-    if cuts[-1] != len(data) or len(sizes) % 4 or not sizes:
+    cuts = [*accumulate(_RECIPE.unpack_from(data), initial=_RECIPE.size)]
+    recipe = _Recipe(*(data[start:end] for start, end in pairwise(cuts)))
+    if cuts[-1] != len(data) or len(recipe.sizes) % 4 or not recipe.sizes:
         raise RecipeError("a recipe has the wrong length")
-    stream = deflate.ZlibRecipe(header, deflate.Parameters(*numbers[:4]), *fixes)
-    return _Recipe(before, after, sizes, filters, stream)
+    return recipe

@@ -1,0 +1,3 @@
+#include "bindings.h"
+
+PyMethodDef graphics_methods[] = {{NULL, NULL, 0, NULL}};

@@ -1,0 +1,3 @@
+#include "bindings.h"
+
+PyMethodDef strip_methods[] = {{NULL, NULL, 0, NULL}};
