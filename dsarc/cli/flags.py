@@ -89,7 +89,7 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     add(
         "--unordered",
         action="store_true",
-        help="the rows of image arrays may come back in another order, and their labels with them",
+        help="the rows of tables and arrays may come back in another order, with their labels",
     )
     add(
         "--no-metadata",

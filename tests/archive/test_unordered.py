@@ -46,8 +46,9 @@ def test_any_permutation_gives_the_same_smaller_archive_with_labels_in_line(dsar
         ("row.csv", b",".join([b"10"] * COUNT)),
         ("row.npy", npy(np.ones((1, COUNT)))),
         ("y.npy", npy(np.asfortranarray(np.ones((COUNT, 2))))),
-        ("y.csv", b'"two\nlines"\n' + b"1\n" * (COUNT - 1)),
-        ("y.txt", b"1\n" * COUNT + b"\n"),
+        ("y.csv", b'"unclosed\n' + b"1\n" * (COUNT - 1)),
+        ("y.txt", b"1\n\n" * COUNT),
+        ("y.txt", b"3 1 4\n2 7 1\n" * (COUNT // 6)),
     ],
 )
 def test_rows_stay_put_if_their_labels_might_not_follow(dsarc, name, data):
