@@ -22,7 +22,7 @@ class Reason(IntEnum):
 
     NONE = 0
     SPLIT = 1
-    PNG_KIND = 2
+    WRAPPER = 2
     PNG_ENCODER = 3
     PNG_BROKEN = 4
     JPEG_ARITHMETIC = 5

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from dsarc import kernels
-from dsarc.archive import packer, raster_chunk, table_chunk
+from dsarc.archive import chunker, raster_chunk, table_chunk
 from dsarc.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -62,7 +62,7 @@ def dsarc(tmp_path, monkeypatch, capfdbinary):
 def small_blocks(monkeypatch):
     """Lets small inputs have several blocks."""
     monkeypatch.setattr(raster_chunk, "_BLOCK_BYTES", 20_000)
-    monkeypatch.setattr(packer, "_GENERAL_BLOCK", 20_000)
+    monkeypatch.setattr(chunker, "_GENERAL_BLOCK", 20_000)
     monkeypatch.setattr(table_chunk, "_BLOCK_BYTES", 20_000)
 
 

@@ -16,7 +16,7 @@ import pytest
 from making import picture, pnm
 from PIL import Image
 
-from dsarc.archive import blocks
+from dsarc.archive import decoding
 from dsarc.codecs import jpeg as codec
 from dsarc.errors import DamagedError
 from dsarc.format import jpeg as jpeg_format
@@ -143,7 +143,7 @@ def coded(photo, model):
 def decoded(body, data, model):
     packed = jpeg_format.build_body(body, b"", 1)
     block = Block(Codec.JPEG, 0, len(data), block_digest(data), packed)
-    return blocks.decode_block(block, lambda _: model)
+    return decoding.decode_block(block, lambda _: model)
 
 
 def survive_mutations(seed, rounds):

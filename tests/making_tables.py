@@ -7,7 +7,7 @@ import random
 from dataclasses import replace
 
 from dsarc.archive import table_chunk
-from dsarc.archive.blocks import decode_block
+from dsarc.archive.decoding import decode_block
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.errors import DamagedError
 from dsarc.format import schemas

@@ -10,8 +10,8 @@ from typing import IO
 
 from blake3 import blake3
 
-from dsarc.archive.blocks import Model, decode_block, parse_model
 from dsarc.archive.catalog import Catalog, damaged_record
+from dsarc.archive.decoding import Model, decode_block, parse_model
 from dsarc.archive.options import Reporter
 from dsarc.archive.output import writing_to
 from dsarc.archive.workers import Workers

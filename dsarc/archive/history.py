@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
-from dsarc.archive.blocks import Model
 from dsarc.archive.catalog import Catalog
 from dsarc.archive.contents import Contents
+from dsarc.archive.decoding import Model
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, shown
 from dsarc.format.names import EMPTY_HASH, WHOLE_FINGERPRINT, digest_term, fingerprint_size

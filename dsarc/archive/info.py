@@ -12,6 +12,8 @@ from dsarc.members import Kind, Reason
 
 _CONTENT_KINDS: dict[int, str] = {
     Codec.RASTER: "images",
+    Codec.GRAPHICS: "graphics",
+    Codec.NESTED: "containers",
     Codec.JPEG: "jpeg",
     Codec.TABLE: "tables",
     Codec.LISTS: "lists",
@@ -29,8 +31,8 @@ _RECORD_KINDS: dict[bytes, str] = {
 _REASONS: dict[int, str] = {
     Reason.SPLIT: "images that zstd codes smaller than a model would",
     Reason.TABLE: "tables or lists that are tiny, or that zstd codes smaller",
-    Reason.PNG_KIND: "PNGs with a palette, interlacing or a depth other than 8 bits",
-    Reason.PNG_ENCODER: "PNGs that zlib did not compress (--pixels would model them)",
+    Reason.WRAPPER: "containers, TIFFs or BMPs that are broken, past a limit, or gain nothing",
+    Reason.PNG_ENCODER: "PNGs whose compressed data is too odd to rebuild (--pixels may model them)",
     Reason.PNG_BROKEN: "PNGs that are broken or too large",
     Reason.JPEG_ARITHMETIC: "JPEGs with arithmetic coding",
     Reason.JPEG_KIND: "JPEGs that are 12-bit, lossless or hierarchical",

@@ -1,22 +1,28 @@
 """Reads, hashes and splits the files that fit in memory."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from blake3 import blake3
 
+from dsarc.archive import blocks
 from dsarc.archive.options import PackOptions
 from dsarc.archive.workers import Workers
 from dsarc.errors import cause, shown
 from dsarc.format.names import fingerprint_size
 from dsarc.fs.source import Source, SourceReader
-from dsarc.media import jpeg
+from dsarc.media import jpeg, samples
 from dsarc.media.dialects import SNIFFED_BYTES, Dialect, find_dialect
 from dsarc.media.kinds import HEAD_SIZE, Splitter, needs_whole
-from dsarc.media.piece import Buffer, Photo, Piece
+from dsarc.media.piece import Buffer, Medium, Photo, Piece, reader_of
 from dsarc.media.reasons import why_not_split
+from dsarc.media.wrapped import Part, part_bytes
 from dsarc.members import Member, Reason
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 LARGE_FILE = 16_000_000
 """Above this, a file is streamed."""
@@ -53,19 +59,37 @@ def read_sources(
     """Files of one type come together, so that each is compressed beside its like."""
 
     def read_batch(batch: list[Source]) -> list[Reading]:
-        splitter = Splitter(options.pixels, hurried=options.level == "fast")
         results = [*map(_read, batch)]
-        pieces = splitter.split_all([data or b"" for data, _ in results])
+        contents = _contents([data for data, _ in results], options)
         return [
-            Reading(source, None if data is None else _content(data, own), trouble)
-            for source, (data, trouble), own in zip(batch, results, pieces, strict=True)
+            Reading(source, content, trouble)
+            for source, (_, trouble), content in zip(batch, results, contents, strict=True)
         ]
 
     ordered = sorted(
         sources, key=lambda s: (os.path.splitext(s.member.path)[1].lower(), s.member.path)
     )
-    for readings in workers.map(read_batch, _batches(ordered), _weigh):
-        yield from readings
+    yield from _in_batches(read_batch, ordered, lambda source: source.member.size, workers)
+
+
+def read_parts(
+    parts: Sequence[Part], options: PackOptions, workers: Workers
+) -> Iterator[Content | None]:
+    """The same for the parts of wrappers. None stands for one that must be streamed."""
+
+    def whole(part: Part) -> bytes | None:
+        if isinstance(part, Piece) or not _fits(bytes(part[:HEAD_SIZE]), len(part)):
+            return None
+        return bytes(part)
+
+    def read_batch(batch: list[Part]) -> list[Content | None]:
+        contents = _contents([*map(whole, batch)], options)
+        return [
+            _of_pixels(p) if isinstance(p, Piece) else c
+            for p, c in zip(batch, contents, strict=True)
+        ]
+
+    return _in_batches(read_batch, parts, lambda part: len(part_bytes(part)), workers)
 
 
 def placed(member: Member, offset: int, size: int, content_hash: bytes) -> Member:
@@ -85,7 +109,7 @@ def _read(source: Source) -> tuple[bytes | None, str]:
     size = source.member.size
     try:
         with SourceReader(source) as reader:
-            if size > LARGE_FILE and not needs_whole(reader.read_at(0, HEAD_SIZE), size):
+            if size > LARGE_FILE and not _fits(reader.read_at(0, HEAD_SIZE), size):
                 return None, ""
             data = reader.read(size)
             trouble = changed(source) if len(data) < size or reader.has_changed() else ""
@@ -94,26 +118,50 @@ def _read(source: Source) -> tuple[bytes | None, str]:
     return data, trouble
 
 
+def _fits(head: bytes, size: int) -> bool:
+    return size <= LARGE_FILE or needs_whole(head, size)
+
+
+def _contents(files: Sequence[bytes | None], options: PackOptions) -> list[Content | None]:
+    splitter = Splitter(options.pixels, hurried=options.level == "fast")
+    pieces = splitter.split_all([data or b"" for data in files])
+    return [
+        None if data is None else _content(data, own)
+        for data, own in zip(files, pieces, strict=True)
+    ]
+
+
+def _of_pixels(part: Piece) -> Content:
+    pieces = [*samples.split(samples.Layout(0, part.shape), len(part.data), reader_of(part.data))]
+    return Content(part.data, blake3(part.data).digest(), pieces, None, None, Reason.SPLIT)
+
+
 def _content(data: bytes, pieces: list[Piece]) -> Content:
-    stored = pieces[0].data if len(pieces) == 1 else data  # these differ only under `pixels`
+    is_png = pieces and pieces[0].medium == Medium.PNG  # whose pieces differ from it under `pixels`
+    stored = blocks.joined([piece.data for piece in pieces]) if is_png else data
     photo = jpeg.split(data) if data.startswith(jpeg.START) else None
     dialect = None if pieces or photo else find_dialect(data[:SNIFFED_BYTES], len(data))
     reason = Reason.SPLIT if pieces or photo else Reason.TABLE if dialect else why_not_split(data)
     return Content(stored, blake3(stored).digest(), pieces, photo, dialect, reason)
 
 
-def _batches(sources: Iterable[Source]) -> Iterator[list[Source]]:
-    batch: list[Source] = []
-    size = 0
-    for source in sources:
-        batch.append(source)
-        size += source.member.size
-        if len(batch) == _BATCH_FILES or size >= _BATCH_BYTES:
+def _in_batches(
+    task: Callable[[list[T]], list[R]],
+    items: Iterable[T],
+    size: Callable[[T], int],
+    workers: Workers,
+) -> Iterator[R]:
+    def batches() -> Iterator[list[T]]:
+        batch: list[T] = []
+        total = 0
+        for item in items:
+            batch.append(item)
+            total += size(item)
+            if len(batch) == _BATCH_FILES or total >= _BATCH_BYTES:
+                yield batch
+                batch, total = [], 0
+        if batch:
             yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
 
-
-def _weigh(batch: list[Source]) -> int:
-    return _GROWTH * sum(source.member.size for source in batch)
+    for results in workers.map(task, batches(), lambda batch: _GROWTH * sum(map(size, batch))):
+        yield from results

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import Generic, Protocol, TypeVar, cast
 
-from dsarc.archive import blocks
+from dsarc.archive import blocks, decoding
 from dsarc.archive.history import History
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.workers import Workers
-from dsarc.archive.writer import Writer
+from dsarc.archive.writer import Sink
 from dsarc.format.blocks import Block, Codec
 from dsarc.media.piece import Buffer
 
@@ -21,7 +21,7 @@ class Planned(Protocol):
 
 
 B = TypeVar("B", bound=Planned)
-M = TypeVar("M", bound=blocks.Model)
+M = TypeVar("M", bound=decoding.Model)
 
 
 class ModelledCoder(ABC, Generic[B, M]):
@@ -34,7 +34,7 @@ class ModelledCoder(ABC, Generic[B, M]):
         self._history = history
 
     def write(
-        self, plan: Sequence[B], writer: Writer, announce: Callable[[], None] = lambda: None
+        self, plan: Sequence[B], writer: Sink, announce: Callable[[], None] = lambda: None
     ) -> None:
         """Writes the model and the blocks. A block that zstd codes smaller is left to zstd.
 
@@ -44,7 +44,7 @@ class ModelledCoder(ABC, Generic[B, M]):
         sizes = [sum(map(len, block.parts)) for block in plan]
         payload = self._build_model(self._fit(plan, sum(sizes)))
         announced()
-        model, offset, copied = cast(M, blocks.parse_model(payload)), writer.offset, len(plan) > 1
+        model, offset, copied = cast(M, decoding.parse_model(payload)), writer.offset, len(plan) > 1
         if reused := self._better_model(plan, model, len(payload) * (1 + copied)):
             offset, model, payload = reused
 

@@ -1,44 +1,20 @@
-"""Turns sources into chunks: each content once, among others of its kind."""
+"""Turns sources into members, and hands each distinct content to the chunker once."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
-from itertools import chain
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Iterable, Sequence
 
 from blake3 import blake3
 
-from dsarc.archive import blocks, intake, table_chunk
+from dsarc.archive import intake
+from dsarc.archive.chunker import Chunker
 from dsarc.archive.history import History
-from dsarc.archive.intake import LARGE_FILE, Content
+from dsarc.archive.intake import Content
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.archive.table_chunk import TableBlock
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
-from dsarc.format.blocks import Block
 from dsarc.format.names import EMPTY_HASH, digest_term
 from dsarc.fs.source import Source, SourceReader
-from dsarc.media import samples
-from dsarc.media.dialects import SNIFFED_BYTES, find_dialect
-from dsarc.media.kinds import HEAD_SIZE, find_layout
-from dsarc.media.piece import Buffer, Piece
+from dsarc.media.piece import Buffer
 from dsarc.members import Kind, Member
-
-if TYPE_CHECKING:
-    from dsarc.archive.jpeg_chunk import JpegCoder
-    from dsarc.archive.raster_chunk import RasterCoder
-
-T = TypeVar("T")
-
-CHUNK_BYTES = 64 << 20
-
-_FILE_OVERHEAD = 256
-_GENERAL, _JPEG, _TABLES = 0, 5, 6
-"""The kinds of chunk, beside those for images of 1 to 4 channels."""
-_TILE_DISCOUNT = 4
-"""Coefficients take much more memory than their files, and a model needs many."""
-_GENERAL_BLOCK = 8_000_000
-_THOROUGH_BYTES = 32_000_000
 
 
 class Packer:
@@ -53,19 +29,12 @@ class Packer:
         self.digest = 0
         """The sum of the digest terms of the members written."""
         self.files = self.size = 0
-        self.general_bytes = 0
         self._history = history
-        self._writer, self._options, self._workers, self._reporter = (
-            writer,
-            options,
-            workers,
-            reporter,
-        )
+        self._writer, self._options = writer, options
+        self._workers, self._reporter = workers, reporter
+        self.chunker = Chunker(writer, self, options, workers, reporter, history)
         self._offsets = {EMPTY_HASH: 0}
         """Where each content that has been written lies, by its hash."""
-        self._open: dict[int, dict[bytes, Content]] = defaultdict(dict)
-        """The chunks being filled, by their kind."""
-        self._weights: Counter[int] = Counter()
         self._unwritten: list[Member] = []
         self._sizes = set(history.sizes if history else ())
         """A large file of any other size is no duplicate, and need not be read twice."""
@@ -90,23 +59,20 @@ class Packer:
             self._unwritten.append(Member(member.path, Kind.REMOVED))
 
     def finish(self) -> None:
-        for kind in sorted(self._open):
-            self._write_chunk(kind)
+        self.chunker.finish()
         self._write_names()
 
-    # These two are imported late, since they need NumPy, which is slow to load.
+    def announce(self, contents: Sequence[Content]) -> None:
+        offset = self._writer.stream_end
+        for content in contents:
+            self._offsets[content.hash] = offset
+            for member in content.members:
+                self._name(member, offset, len(content.data), content.hash)
+            offset += len(content.data)
+        self._write_names()
 
-    @cached_property
-    def _raster(self) -> "RasterCoder":
-        from dsarc.archive.raster_chunk import RasterCoder
-
-        return RasterCoder(self._options, self._workers, self._reporter, self._history)
-
-    @cached_property
-    def _jpeg(self) -> "JpegCoder":
-        from dsarc.archive.jpeg_chunk import JpegCoder
-
-        return JpegCoder(self._options, self._workers, self._reporter, self._history)
+    def end_chunk(self) -> None:
+        self._writer.end_chunk()
 
     def _name(
         self, member: Member, offset: int = 0, size: int = 0, content_hash: bytes = b""
@@ -141,89 +107,12 @@ class Packer:
             self._name(member, offset, len(content.data), content.hash)
             self._reporter.advance(len(content.data))
             return
-        kind = _kind(content)
-        kept = self._open[kind].setdefault(content.hash, content)
+        kept = self.chunker.add(content)
         kept.members.append(member)
         if kept is not content:
             self._reporter.advance(len(content.data))
-            return
-        pixels = sum(piece.shape.total_bytes for piece in content.pieces)
-        pixels += len(content.photo.tiles) // _TILE_DISCOUNT if content.photo else 0
-        self._weights[kind] += max(pixels, len(content.data), _FILE_OVERHEAD)
-        if self._weights[kind] >= CHUNK_BYTES:
-            self._write_chunk(kind)
-            self._writer.checkpoint(self.digest, self.general_bytes)
-
-    def _write_chunk(self, kind: int) -> None:
-        contents = [*self._open.pop(kind).values()]
-        del self._weights[kind]
-        if kind == _JPEG:
-            contents, photos = self._jpeg.plan_contents(contents)
-            self._jpeg.write(photos, self._writer, lambda: self._announce(contents))
-        elif kind == _TABLES:
-            contents, planned, left = table_chunk.plan_contents(contents)
-            self._announce(contents + left)
-            self._write_tables(planned)
-            self._write_general(_group(content.data for content in left))
-        elif kind == _GENERAL:
-            self._announce(contents)
-            self._write_general(_group(content.data for content in contents))
-        else:
-            contents, images = self._raster.plan_contents(contents)
-            self._raster.write(images, self._writer, lambda: self._announce(contents))
-        self._writer.end_chunk()
-
-    def _announce(self, contents: Sequence[Content]) -> None:
-        """Names the members of contents that are about to be written, in this order."""
-        offset = self._writer.stream_end
-        for content in contents:
-            self._offsets[content.hash] = offset
-            for member in content.members:
-                self._name(member, offset, len(content.data), content.hash)
-            offset += len(content.data)
-        self._write_names()
-
-    def _write_general(self, stretches: Iterable[Buffer]) -> None:
-        def code(job: tuple[Buffer, int], start: int) -> Block:
-            return blocks.checked(blocks.general_block(job[0], start, job[1]), self._options)
-
-        jobs = ((data, self._zstd_level(len(data))) for data in stretches)
-        self._write_blocks(code, jobs, lambda job: len(job[0]), 2)
-
-    def _write_tables(self, planned: Iterable[TableBlock]) -> None:
-        def code(block: TableBlock, start: int) -> Block:
-            return table_chunk.code_block(block, start, self._options, self._reporter)
-
-        self._write_blocks(code, planned, lambda block: block.size, 4)
-
-    def _write_blocks(
-        self,
-        code: Callable[[T, int], Block],
-        jobs: Iterable[T],
-        size: Callable[[T], int],
-        growth: int,
-    ) -> None:
-        """`growth` is how many times its size a job takes in memory while it waits."""
-
-        def placed(start: int) -> Iterator[tuple[T, int]]:
-            for job in jobs:
-                yield job, start
-                start += size(job)
-
-        for block in self._workers.map(
-            lambda pair: code(*pair),
-            placed(self._writer.stream_end),
-            lambda pair: growth * size(pair[0]),
-        ):
-            self._writer.add_block(block)
-            self._reporter.advance(block.size)
-
-    def _zstd_level(self, size: int) -> int:
-        """At the default level, zstd's slowest search is spent on the first few megabytes only."""
-        self.general_bytes += size
-        if self._options.level == "default":
-            return 19 if self.general_bytes <= _THOROUGH_BYTES else 7
-        return 19 if self._options.level == "best" else 3
+        elif self.chunker.write_full():
+            self._writer.checkpoint(self.digest, self.chunker.general_bytes)
 
     def _add_large(self, source: Source) -> None:
         """Its names are written before it is read, and again after, when its hash is known."""
@@ -252,61 +141,15 @@ class Packer:
         if announced:
             self._write_names()
             self._writer.end_chunk()
-            self._writer.checkpoint(self.digest, self.general_bytes)
+            self._writer.checkpoint(self.digest, self.chunker.general_bytes)
 
     def _stream(self, reader: SourceReader, size: int) -> bytes:
         """Writes the blocks of a large file, and returns its hash."""
         hasher = blake3()
 
-        def read(count: int) -> bytes:
-            data = reader.read(count)
+        def seen(data: Buffer) -> None:
             hasher.update(data)
-            return data
+            reader.position += len(data)
 
-        if layout := find_layout(reader.read_at(0, HEAD_SIZE), size):
-            # If the file has shrunk, zeros fill its images. No member covers them.
-            pieces = samples.split(layout, size, lambda count: read(count).ljust(count, b"\0"))
-            for chunk in _chunks(pieces, size):
-                self._raster.write(self._raster.plan_pieces(chunk), self._writer)
-        elif dialect := find_dialect(reader.read_at(0, SNIFFED_BYTES), size):
-            parts = table_chunk.cut(read, size, dialect)
-            self._write_tables(TableBlock(dialect, [part]) for part in parts)
-        else:
-            self._write_general(iter(lambda: read(LARGE_FILE), b""))
+        self.chunker.stream(reader.read_at, size, seen)
         return hasher.digest()
-
-
-def _kind(content: Content) -> int:
-    if content.pieces:
-        return content.pieces[0].shape.channels
-    return _JPEG if content.photo else _TABLES if content.dialect else _GENERAL
-
-
-def _group(contents: Iterable[Buffer]) -> Iterator[Buffer]:
-    """Blocks that end where files do, unless a file is longer than a block."""
-    parts: list[Buffer] = []
-    size = 0
-    for data in chain.from_iterable(map(_slices, contents)):
-        if parts and size + len(data) > _GENERAL_BLOCK:
-            yield blocks.joined(parts)
-            parts, size = [], 0
-        parts.append(data)
-        size += len(data)
-    if parts:
-        yield blocks.joined(parts)
-
-
-def _slices(data: Buffer) -> Iterator[Buffer]:
-    return (memoryview(data)[at : at + LARGE_FILE] for at in range(0, len(data), LARGE_FILE))
-
-
-def _chunks(pieces: Iterable[Piece], total: int) -> Iterator[list[Piece]]:
-    even = total / -(-total // CHUNK_BYTES)
-    chunk: list[Piece] = []
-    for piece in pieces:
-        chunk.append(piece)
-        if sum(len(piece.data) for piece in chunk) >= even:
-            yield chunk
-            chunk = []
-    if chunk:
-        yield chunk

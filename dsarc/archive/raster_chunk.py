@@ -1,19 +1,18 @@
 """A chunk of images: ordered, cut into blocks, given a model, and coded."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from dsarc.archive import blocks, references
+from dsarc.archive.image_blocks import LARGEST_BLOCK, ImageBlock, cut
 from dsarc.archive.intake import Content
 from dsarc.archive.modelled import ModelledCoder
 from dsarc.archive.options import Level
 from dsarc.codecs import raster
-from dsarc.codecs.arena import Arena, KernelArena, footprint
+from dsarc.codecs.arena import Arena, KernelArena
 from dsarc.format.blocks import Codec
-from dsarc.format.limits import MAX_ARENA, MAX_IMAGES, MAX_TEXT
-from dsarc.format.raster import REFERENCE, RasterModel, build_model
-from dsarc.media.piece import Buffer, Piece
+from dsarc.format.raster import REFERENCE, RasterBody, RasterModel, build_body, build_model
+from dsarc.media.piece import Piece
 from dsarc.train.design import Effort, channel_order
 from dsarc.train.fit import fit_plane
 from dsarc.train.samples import Population
@@ -25,7 +24,6 @@ _EFFORTS: dict[Level, Effort] = {
 }
 
 _BLOCK_BYTES = 1 << 21
-_LARGEST_BLOCK = 15_000_000
 _FRAMES_A_BLOCK = 16
 
 # What references cost, in bits, and the least that they must save to be worth the time.
@@ -34,16 +32,6 @@ _NEAR_PARENT_BITS = 5
 _MOVED_FILE_BITS = 64
 _LEAST_SHARE = 0.003
 _LEAST_SHARE_IN_ORDER = 0.025
-
-
-@dataclass(frozen=True, slots=True)
-class ImageBlock:
-    pieces: list[Piece]
-    parents: list[int]
-
-    @property
-    def parts(self) -> list[Buffer]:
-        return [piece.data for piece in self.pieces]
 
 
 Plan = list[ImageBlock]
@@ -83,14 +71,14 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
         target = _BLOCK_BYTES
         if gain.images:
             typical = sorted(piece.shape.image_bytes for piece in pieces)[len(pieces) // 2]
-            target = min(max(2 * target, typical * _FRAMES_A_BLOCK), _LARGEST_BLOCK)
+            target = min(max(2 * target, typical * _FRAMES_A_BLOCK), LARGEST_BLOCK)
 
         def planned(block: list[Piece]) -> ImageBlock:
             if gain.images:
                 return ImageBlock(block, references.choose_parents(block, self._options.reorder))
             return ImageBlock(block, [-1] * sum(piece.shape.images for piece in block))
 
-        return [*self._workers.map(planned, _cut(pieces, target))]
+        return [*self._workers.map(planned, cut(pieces, target))]
 
     def _fit(self, plan: Sequence[ImageBlock], size: int) -> RasterModel:
         channels = plan[0].pieces[0].shape.channels
@@ -114,7 +102,10 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
         return isinstance(other, tuple) and len(other) == len(own)
 
     def _body(self, block: ImageBlock, model: RasterModel, model_offset: int) -> bytes:
-        return blocks.raster_body(block.pieces, _usable(block.parents, model), model, model_offset)
+        pieces = blocks.listed(block.pieces, _usable(block.parents, model))
+        pixels = blocks.joined([piece.pixels for piece in block.pieces])
+        streams = raster.encode(pixels, pieces.sizes, pieces.parents, pieces.band_rows, model)
+        return build_body(RasterBody(model_offset, pieces, streams))
 
 
 def _usable(parents: list[int], model: RasterModel) -> list[int]:
@@ -125,28 +116,6 @@ def _usable(parents: list[int], model: RasterModel) -> list[int]:
 
 def _is_single(content: Content) -> bool:
     return len(content.pieces) == 1 and content.pieces[0].shape.images == 1
-
-
-def _cut(pieces: Sequence[Piece], target: int) -> Iterator[list[Piece]]:
-    """Blocks of about one size, so that threads finish together, and each within the limits."""
-    limits = (_LARGEST_BLOCK, _LARGEST_BLOCK, MAX_IMAGES // 4, MAX_ARENA, MAX_TEXT)
-    total = sum(piece.shape.total_bytes for piece in pieces)
-    count = math.ceil(total / target)
-    even = total / (count if count < 8 else -(-count // 4) * 4)
-    block: list[Piece] = []
-    used, done, number = [0] * len(limits), 0, 0
-    for piece in pieces:
-        images, height, width, channels, _ = piece.shape
-        samples, margined = piece.shape.total_bytes, images * channels * footprint((height, width))
-        needs = samples, len(piece.data), images, margined, len(piece.recipe)
-        used = [a + b for a, b in zip(used, needs, strict=True)]
-        belongs = int((done + samples / 2) / even)
-        if block and (belongs != number or any(map(int.__gt__, used, limits))):
-            yield block
-            block, used = [], [*needs]
-        block.append(piece)
-        done, number = done + samples, belongs
-    yield block
 
 
 def _arenas(pieces: Sequence[Piece], parents: Sequence[int]) -> list[KernelArena]:

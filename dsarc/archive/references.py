@@ -64,6 +64,14 @@ def measure_gain(pieces: Sequence[Piece], similar: bool, workers: Workers) -> Ga
     return Gain(saved / tried * pixels / sum(counts), saved / max(without, 1), sum(counts))
 
 
+def net_bits(images: Sequence[Image]) -> float:
+    """What a small net would spend on these planes, without its weights."""
+    fitting = next(
+        _trials([(image, image) for image in images], sum(image.size for image in images))
+    )
+    return Workers(1).share([fitting], lambda _: None)[0].bits
+
+
 def similarity(pieces: Sequence[Piece], thorough: bool = False) -> Tree:
     """The tree over the images of pieces that are all of one size."""
     if len(pieces) == 1 and pieces[0].shape.images == 1:

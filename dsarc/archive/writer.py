@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 from dsarc.archive import parity
 from dsarc.archive.file import ArchiveFile
@@ -16,6 +17,18 @@ from dsarc.format.records import Record
 from dsarc.members import Member
 
 _MEMBERS_A_RECORD = 1 << 15
+
+
+class Sink(Protocol):
+    """Where a chunk's models and blocks go."""
+
+    offset: int
+    """What the next model will be known by."""
+    stream_end: int
+
+    def add_model(self, payload: bytes, copied: bool) -> None: ...
+    def add_model_copy(self, offset: int, payload: bytes) -> None: ...
+    def add_block(self, block: Block) -> None: ...
 
 
 class Writer:

@@ -18,9 +18,9 @@ _KEPT = 1 << 22
 """Values in the derived series that are kept for reuse."""
 
 
-def rows_of_columns(templates: Column, count: int) -> list[Rows]:
+def rows_of_columns(templates: Column, count: int, size: int) -> list[Rows]:
     """The templates' own come last, as column -1."""
-    counts, rows = kernels.table_rows(templates, count, MAX_CELLS)
+    counts, rows = kernels.table_rows(templates, count, min(2 * size, MAX_CELLS))
     found, rest = [], memoryview(rows).cast("I")
     for size in memoryview(counts).cast("I"):
         found.append(rest[:size])

@@ -16,7 +16,7 @@ HINT_ROOM = 1 << 24
 def walk(table: Table, order: Sequence[int], is_sorted: bool) -> Iterator[tuple[Column, Sources]]:
     """The columns as they are coded. The caller calls `add_ids` before it turns to the values."""
     rows, sources = (
-        rows_of_columns(table.templates, len(table.columns)),
+        rows_of_columns(table.templates, len(table.columns), table.size),
         Sources(table.templates.cells),
     )
     sort = b""
@@ -75,7 +75,10 @@ def decode(plan: TablePlan, streams: Sequence[bytes]) -> Table:
     sources.begin(every_row(plan.rows))
     templates = _decode_column(plan.columns[0], unread, sources, speller)
     sources.add_column(templates)
-    rows, columns = rows_of_columns(templates, len(plan.columns) - 1), dict[int, Column]()
+    rows, columns = (
+        rows_of_columns(templates, len(plan.columns) - 1, plan.size),
+        dict[int, Column](),
+    )
     unsort = b""
     for own in plan.columns[1:]:
         sources.begin(rows[own.number])

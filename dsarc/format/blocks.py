@@ -22,6 +22,8 @@ class Codec(IntEnum):
     JPEG = 3
     TABLE = 4
     LISTS = 5
+    GRAPHICS = 6
+    NESTED = 7
 
     @property
     def has_model(self) -> bool:

@@ -30,3 +30,9 @@ MAX_COLUMNS = 1 << 12
 """Columns in one block of a table."""
 MAX_PLAN = 1 << 22
 """Bytes in the plan of one block of a table."""
+MAX_CANVAS = 1 << 25
+"""Pixels in a band of graphics when each image has 6 more columns and 4 more rows."""
+MAX_NESTING = 3
+"""Nested blocks, one inside another."""
+MAX_EXPANSION = 1 << 29
+"""Bytes in the inner streams of a nested block and of all those inside it."""

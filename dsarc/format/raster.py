@@ -9,14 +9,12 @@ from dsarc.format.columns import (
     Fields,
     pack_column,
     pack_string,
-    pack_strings,
     parse,
     require,
     unpack_column,
     unpack_string,
-    unpack_strings,
 )
-from dsarc.format.limits import MAX_IMAGES, MAX_SIDE
+from dsarc.format.pieces import Pieces, parse_pieces, pieces_fields
 
 CLASSES = 8
 REFERENCE = 4
@@ -53,13 +51,7 @@ RasterModel = tuple[Plane, ...]
 @dataclass(frozen=True, slots=True)
 class RasterBody:
     model: int
-    media: Sequence[int]
-    shapes: Sequence[tuple[int, int, int]]
-    """Each piece's count, height and width."""
-    recipes: Sequence[bytes]
-    parents: Sequence[int]
-    """Each image's reference, or -1."""
-    band_rows: int
+    pieces: Pieces
     streams: Sequence[Streams]
 
 
@@ -76,23 +68,9 @@ def parse_model(payload: bytes) -> RasterModel:
 
 
 def build_body(body: RasterBody) -> bytes:
-    counts, heights, widths = zip(*body.shapes, strict=True)
-    forms = [
-        pack_column([parent + 1 for parent in body.parents]),
-        pack_column([0 if parent < 0 else i - parent for i, parent in enumerate(body.parents)]),
-    ]
-    relative = len(schemas.Column.build(forms[1])) < len(schemas.Column.build(forms[0]))
     fields = {
         "model": body.model,
-        "piece_count": len(body.media),
-        "media": pack_column(body.media),
-        "counts": pack_column(counts),
-        "heights": pack_column(heights),
-        "widths": pack_column(widths),
-        "recipes": pack_strings(body.recipes),
-        "parents": forms[relative],
-        "relative": int(relative),
-        "band_rows": body.band_rows,
+        "pieces": pieces_fields(body.pieces),
         "stream_count": len(body.streams),
         "streams": [{"flags": flags, "symbols": symbols} for flags, symbols in body.streams],
     }
@@ -101,30 +79,8 @@ def build_body(body: RasterBody) -> bytes:
 
 def parse_body(data: bytes) -> RasterBody:
     fields = parse(schemas.RasterBody, data)
-    pieces = fields.piece_count
-    require(1 <= pieces <= MAX_IMAGES, "a block has too many pieces, or none")
-    counts, heights, widths = (
-        unpack_column(fields[n], pieces) for n in ("counts", "heights", "widths")
-    )
-    images = sum(counts)
-    require(min(counts) >= 1 and images <= MAX_IMAGES, "a block has too many images, or none")
-    require(
-        1 <= min(heights + widths) <= max(heights + widths) <= MAX_SIDE,
-        "an image is over the limit",
-    )
-    stated = unpack_column(fields.parents, images)
-    if fields.relative:
-        stated = [i - back + 1 if back else 0 for i, back in enumerate(stated)]
-    require(0 <= min(stated) <= max(stated) <= images, "a reference lies outside its block")
-    return RasterBody(
-        fields.model,
-        unpack_column(fields.media, pieces),
-        [*zip(counts, heights, widths, strict=True)],
-        unpack_strings(fields.recipes, pieces),
-        [number - 1 for number in stated],
-        fields.band_rows,
-        [(streams.flags, streams.symbols) for streams in fields.streams],
-    )
+    streams = [(streams.flags, streams.symbols) for streams in fields.streams]
+    return RasterBody(fields.model, parse_pieces(fields.pieces), streams)
 
 
 def layer_fields(layers: Sequence[Layer]) -> list[Fields]:

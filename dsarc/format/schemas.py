@@ -95,7 +95,9 @@ Details = Struct(
 )
 
 Block = Struct(
-    "codec" / Byte * "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists",
+    "codec"
+    / Byte
+    * "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists, 6: graphics, 7: nested",
     "start" / VarInt * "where the block's bytes begin in the content stream",
     "size" / VarInt * "how many bytes it decodes to",
     "digest" / Bytes(16) * "the first bytes of their BLAKE3 hash",
@@ -187,8 +189,7 @@ Streams = Struct(
     "symbols" / Blob * "the rANS coder's bytes",
 )
 
-RasterBody = Struct(
-    "model" / VarInt * "the offset of the model's record",
+Pieces = Struct(
     "piece_count" / VarInt * "pieces",
     "media" / Column * "each piece's medium",
     "counts" / Column * "how many images each piece has: 1 or more, of one size",
@@ -198,6 +199,11 @@ RasterBody = Struct(
     "parents" / Column * "for each image, its reference's number plus 1, or 0; but see `relative`",
     "relative" / Byte * "if 1, `parents` has the image's number less its reference's, or 0",
     "band_rows" / VarInt * "0, or the rows in each band of the block's only image",
+)
+
+RasterBody = Struct(
+    "model" / VarInt * "the offset of the model's record",
+    "pieces" / Pieces * "the images, and what joins them into files",
     "stream_count" / VarInt * "bands times planes",
     "streams" / Array(this.stream_count, Streams) * "for each band, each plane's coded bytes",
     Terminated,
@@ -239,6 +245,29 @@ ListBody = Struct(
     "separators" / Strings * "what stands between its integers",
     "literals" / Strings * "the text before each list, and after the last",
     "stream" / GreedyBytes * "the binary coder's bytes",
+)
+
+GraphicsBody = Struct(
+    "channels" / Byte * "1 to 4",
+    "depth" / Byte * "bytes in a sample: 1 or 2",
+    "terrain" / Byte * "1 if its only channel is coded as terrain, and otherwise 0",
+    "level_count" / VarInt * "the sample values that occur, or 0 if any may",
+    "levels" / Column * "each of them, rising, less the one before",
+    "pieces" / Pieces * "the images, and what joins them into files",
+    "streams" / PrefixedArray(VarInt, Blob) * "the binary coder's bytes for each band",
+    Terminated,
+)
+
+NestedBody = Struct(
+    "count" / VarInt * "wrapped files, or stretches of one",
+    "wrappers" / Column * "each one's wrapper",
+    "recipes" / Strings * "each one's recipe",
+    "part_counts" / Column * "how many parts each has",
+    "sizes" / Column * "each part's length",
+    "gaps" / Column * "from the end of the part before, or 0, to its start in the inner stream",
+    "model_count" / VarInt * "inner models",
+    "lengths" / PrefixedArray(VarInt, VarInt) * "of each inner model, then of each inner block",
+    "records" / GreedyBytes * "their payloads, end to end",
 )
 
 SCHEMAS: dict[str, Construct] = {

@@ -134,8 +134,10 @@ def _write_plan(plan: TablePlan) -> Iterator[int]:
 
 
 def _read_plan(reader: Reader) -> TablePlan:
-    rows, size, is_sorted = reader.take(1, MAX_CELLS), reader.take(1, MAX_TEXT), reader.take(0, 1)
-    spelled, contexts = reader.take(0, 2 * MAX_TEXT), reader.take(1, MAX_SPELLING_CONTEXTS)
+    rows = reader.take(1, MAX_CELLS)
+    size, is_sorted = reader.take(rows, MAX_TEXT), reader.take(0, 1)
+    spelled = reader.take(0, min(64 * size, 2 * MAX_TEXT))
+    contexts = reader.take(1, MAX_SPELLING_CONTEXTS)
     line_bits, count = reader.take(1, 20), reader.take(0, MAX_COLUMNS)
     columns: list[ColumnPlan] = []
     for _ in range(count + 1):

@@ -62,12 +62,16 @@ static inline int code_even(bit_coder *c, int bit, int decoding) {
     return code_under(c, EVEN_CHANCE >> 10, bit, decoding);
 }
 
-static inline int code_bit(bit_coder *c, chance *state, int bit, int decoding) {
+static inline void teach_chance(chance *state, int bit) {
     uint32_t p = *state >> 10, seen = *state & CHANCE_MEMORY;
     int rate = 31 - __builtin_clz(seen + 2);
-    bit = code_under(c, p, bit, decoding);
     p = bit ? p + (((1u << 22) - 1 - p) >> rate) : p - (p >> rate);
     *state = p << 10 | (seen + (seen < CHANCE_MEMORY));
+}
+
+static inline int code_bit(bit_coder *c, chance *state, int bit, int decoding) {
+    bit = code_under(c, *state >> 10, bit, decoding);
+    teach_chance(state, bit);
     return bit;
 }
 

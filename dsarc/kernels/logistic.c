@@ -1,7 +1,6 @@
 #include "logistic.h"
 
 uint8_t LOG_FRACTION[256];
-int16_t STRETCH[4096];
 uint16_t SQUASH[MAX_LOGIT + 1];
 
 #define ONE ((uint64_t)1 << 30)
@@ -16,8 +15,6 @@ void start_logistic(void) {
             i++;
         LOG_FRACTION[m] = (uint8_t)i;
     }
-    for (int p = 0; p < 4096; p++)
-        STRETCH[p] = (int16_t)(log_of(2 * p + 1) - log_of(8191 - 2 * p));
     for (int x = 1; x <= MAX_LOGIT; x += 2) {
         uint64_t against = (ONE << 16) / ((powers[x & 255] << (x >> 8)) + ONE);
         SQUASH[(MAX_LOGIT - x) >> 1] = (uint16_t)(against ? against : 1);

@@ -7,7 +7,7 @@
 enum { MAX_LOGIT = 4095 };
 
 extern uint8_t LOG_FRACTION[256];
-extern int16_t STRETCH[4096];          /* the logit of a chance in 12 bits */
+
 extern uint16_t SQUASH[MAX_LOGIT + 1]; /* the chance, in 16 bits, of the logit 2 i - 4095 */
 
 void start_logistic(void);

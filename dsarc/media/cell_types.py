@@ -24,6 +24,7 @@ _DECIMAL_POINT = re.compile(
     rb"\d\.(\d\d?|\d{4,})(?!\d|[.,]\d)|(?<![\d,.])0\.\d|,\d{3}\.\d|\d{4}\.\d"
 )
 _DIGIT = re.compile(rb"\d")
+_LONGEST_FORM = 640
 _TAIL_COST = 4
 """What digits past a column's scale cost beside themselves, in digits."""
 
@@ -61,10 +62,14 @@ def find_type(column: Column, item_type: str = "") -> CellType | None:
 
 
 def typed(column: Column, cell_type: CellType | None) -> Column:
-    """Values are divided by the largest step that they all lie on."""
+    """Values are divided by the largest step that they all lie on. A column with a cell too long
+    to be a form stays as words."""
     if not cell_type:
         return column
     scanned = cell_type.scan(column.words)
+    edges = memoryview(scanned.words.edges).cast("I")
+    if max(map(int.__sub__, edges[1:], edges), default=0) > _LONGEST_FORM:
+        return column
     values, present = scanned.values or b"", kernels.table_present(scanned)
     found = [*compress(numbers(values), present)] or [0]
     step = math.gcd(*(value - found[0] for value in found[:: len(found) // 64 + 1]))

@@ -18,7 +18,8 @@ from itertools import product
     MONTH_NAME,
     HALF_OF_DAY,
     WEEKDAY_NAME,
-) = range(12)
+    SERIAL_DAY,
+) = range(13)
 
 _Part = bytes | tuple[int, int]
 """Text, or a field and its least width."""
@@ -33,11 +34,16 @@ _TIME = re.compile(
     rb"(?P<second>:\d\d(?:(?P<mark>[.,])(?P<fraction>\d{1,9}))?)?(?P<half> ?[AP]M)?)?"
     rb"(?P<after>(?: ?[-+]\d\d:?\d\d)?[^\d\x01]{0,8})" % (_MONTHS, _MONTHS)
 )
+_SERIAL_DAY = re.compile(rb'("?)\d{5}\.(\d{7,12})"?')
 _SHAPES = 6
 
 
 def candidate_forms(cells: Sequence[bytes]) -> list[list[bytes]]:
     """Sets of forms, one for each reading of the dates. None if most cells are no times."""
+    serials = [m for cell in cells if (m := _SERIAL_DAY.fullmatch(cell))]
+    if 2 * len(serials) > len(cells):
+        quote, decimals = serials[0][1], max(len(match[2]) for match in serials)
+        return [[_form(iter([quote, (SERIAL_DAY, decimals), quote]), 0)]]
     matches = [
         m
         for cell in cells

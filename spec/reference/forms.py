@@ -14,6 +14,7 @@ LAYOUTS = {SLOT: "<H", NUMBER: "<6BbB", TIME: "<3B", BINARY: "<3B"}
 WIDENED, SCIENTIFIC, CAPITAL_E, EXPONENT_PLUS = 1, 2, 4, 8
 BIG_END, FLOATING, DECIMAL = 1, 4, 8
 FRACTION, MONTH_NAME, HALF_OF_DAY, WEEKDAY_NAME = 8, 9, 10, 11
+SERIAL_DAY = 12
 ENCODINGS = {1: "utf-16-le", 2: "utf-16-be", 3: "utf-32-le", 4: "utf-32-be"}
 MONTHS = b"January February March April May June July August September October November December"
 WEEKDAYS = b"Monday Tuesday Wednesday Thursday Friday Saturday Sunday"
@@ -108,10 +109,14 @@ def widened(digits: int, exponent: int) -> tuple[int, int]:
 
 
 def time(value: int, field: int, width: int, scale: int) -> bytes:
-    require(field <= WEEKDAY_NAME and scale <= 9, "a time has a wrong style")
+    require(field <= SERIAL_DAY and scale <= 9, "a time has a wrong style")
     seconds, fraction = divmod(value, 10**scale)
     days, clock = divmod(seconds, 86400)
     require(0 <= days + 719_468 <= 4_000_000, "a time is out of range")
+    if field == SERIAL_DAY:
+        require(seconds >= 0 and width <= 12, "a time is out of range")
+        whole, part = divmod((seconds * 10**width + 43200) // 86400, 10**width)
+        return b"%d" % whole + (b"." + padded(part, width)).rstrip(b"0").rstrip(b".")
     cycles, days = divmod(days, 146_097)  # the calendar repeats every 400 years
     day, hour = date.fromordinal(date(1970, 1, 1).toordinal() + days), clock // 3600
     if field == FRACTION:

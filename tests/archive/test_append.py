@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from making import contents, flipped, noise, picture, png, pnm, sample_tree, snapshot, write_tree
 
-from dsarc.archive import intake, packer
+from dsarc.archive import chunker, intake
 from dsarc.archive.opening import open_catalog
 from dsarc.cli.main import main
 from dsarc.fs.source import SourceReader
@@ -81,7 +81,7 @@ def test_a_change_that_keeps_size_and_time_is_seen(dsarc):
 
 @pytest.mark.parametrize("size", [900, 5000, 70_000, 200_000])
 def test_no_content_is_stored_twice(dsarc, monkeypatch, size):
-    for module in (intake, packer):
+    for module in (intake, chunker):
         monkeypatch.setattr(module, "LARGE_FILE", 100_000)
     dsarc.pack(write_tree("data", {"a": noise(size), "b": noise(size, 1)}))
     dsarc("rm", "a.dsa", "data/a")
@@ -293,12 +293,12 @@ class TestResume:
     @pytest.fixture
     def whole(self, dsarc, monkeypatch):
         """The archive that an interrupted pack, left in a.dsa.partial, would have been."""
-        monkeypatch.setattr(packer, "CHUNK_BYTES", 9000)
+        monkeypatch.setattr(chunker, "CHUNK_BYTES", 9000)
         whole = dsarc.pack(
             write_tree(sample_tree(), {f"{n}.bin": noise(5000, n % 5) for n in range(7)}),
             archive="whole.dsa",
         )
-        write, calls = packer.Packer._write_chunk, iter(range(9))
+        write, calls = chunker.Chunker._write_chunk, iter(range(9))
 
         def failing(*given):
             if next(calls) == 3:
@@ -306,7 +306,7 @@ class TestResume:
             write(*given)
 
         with monkeypatch.context() as patch:
-            patch.setattr(packer.Packer, "_write_chunk", failing)
+            patch.setattr(chunker.Chunker, "_write_chunk", failing)
             assert "--resume" in dsarc("pack", "data", "-o", "a.dsa", code=130).err
         assert not os.path.exists("a.dsa")
         return whole

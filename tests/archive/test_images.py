@@ -19,7 +19,7 @@ from making import (
 from PIL import Image
 
 from dsarc import kernels
-from dsarc.archive import blocks, intake, packer
+from dsarc.archive import chunker, decoding, intake
 from dsarc.codecs import raster
 
 
@@ -92,9 +92,9 @@ def test_pixels_mode_models_any_png_and_keeps_its_pixels(dsarc):
 
 
 def test_files_larger_than_a_chunk_are_streamed(dsarc, monkeypatch):
-    for module in (intake, packer):
+    for module in (intake, chunker):
         monkeypatch.setattr(module, "LARGE_FILE", 10_000)
-    monkeypatch.setattr(packer, "CHUNK_BYTES", 30_000)
+    monkeypatch.setattr(chunker, "CHUNK_BYTES", 30_000)
     monkeypatch.setattr("dsarc.media.samples._PIECE_BYTES", 10_000)
     monkeypatch.setattr(raster, "_BAND_SAMPLES", 9000)
     files = {
@@ -112,7 +112,7 @@ def test_a_block_that_does_not_decode_to_its_files_is_never_written(dsarc, monke
     def faulty(recipe, shape, pixels):
         return bytes(len(pnm(picture())))
 
-    monkeypatch.setitem(blocks.JOINERS, 0, faulty)
+    monkeypatch.setitem(decoding.JOINERS, 0, faulty)
     files = {f"{n}.ppm": pnm(picture(seed=n)) for n in range(3)}
     assert "failed its check" in dsarc("pack", write_tree("data", files), "-o", "a.dsa").err
     dsarc.unpack()

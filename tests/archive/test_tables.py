@@ -8,7 +8,7 @@ import pytest
 from making_tables import SAVED, sales, written
 
 from dsarc import kernels
-from dsarc.archive import intake, packer
+from dsarc.archive import chunker, intake
 
 
 def packed(dsarc, data, *flags, kind="tables", name="t"):
@@ -54,7 +54,7 @@ def test_a_streamed_table_is_cut_between_rows(dsarc, small_blocks, monkeypatch, 
     rows = [[*row[:-1], "a\n1,2,3,4,5,6,7,8\nb"] for row in sales(2000)]
     data = SAVED[way](rows)
     in_memory = packed(dsarc, data)
-    for module in (intake, packer):
+    for module in (intake, chunker):
         monkeypatch.setattr(module, "LARGE_FILE", 30_000)
     assert packed(dsarc, data) == in_memory < 2000 * 8
 
@@ -169,3 +169,15 @@ def test_a_list_survives_what_does_not_belong_in_it(dsarc, small_blocks):
     for place, odd in enumerate(["007", "-0", "5", "1.5", str(2**64), "", "-" + "9" * 30, "x"], 1):
         cells[3000 * place] = odd
     assert packed(dsarc, ",".join(cells).encode(), kind="lists") < 2000
+
+
+def test_a_long_remark_among_numbers_comes_back_unverified(dsarc):
+    rows = sales(500)
+    rows[400][4] = "see the note " * 100
+    assert packed(dsarc, written(rows), "--no-verify") < 500 * 10
+
+
+def test_times_as_serial_days_cost_what_seconds_do(dsarc):
+    seconds = random.Random(11).choices(range(1 << 24), k=3000)
+    cells = (f"{45000 + second / 86400:.15g}" for second in seconds)
+    assert packed(dsarc, lines(cells)) < 3000 * 3.2

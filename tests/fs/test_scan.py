@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from making import contents, noise, write_tree
 
-from dsarc.archive import intake, packer
+from dsarc.archive import chunker, intake, packer
 from dsarc.fs.source import SourceReader
 
 
@@ -112,7 +112,7 @@ def test_a_file_that_changes_is_named_and_the_rest_are_packed(
     dsarc, monkeypatch, meddle, kept, large
 ):
     write_tree("data", {"moving": noise(3000), "twin": noise(3000), "z": b"z"})
-    for module in (intake, packer) if large else ():
+    for module in (intake, chunker) if large else ():
         monkeypatch.setattr(module, "LARGE_FILE", 1000)
     add = packer.Packer.add
     monkeypatch.setattr(
@@ -128,7 +128,7 @@ def test_a_file_that_changes_is_named_and_the_rest_are_packed(
 
 def test_a_large_file_that_fails_midway_is_withdrawn(dsarc, monkeypatch):
     write_tree("data", {"bad": noise(3000), "good": b"g"})
-    for module in (intake, packer):
+    for module in (intake, chunker):
         monkeypatch.setattr(module, "LARGE_FILE", 1000)
     read_at = SourceReader.read_at
 

@@ -35,7 +35,7 @@ GOLDENS = {
     "large-file": Golden(
         members.large_file,
         {"record k", "record p"},
-        {f"dsarc.archive.{module}.LARGE_FILE": 30_000 for module in ("intake", "packer")},
+        {f"dsarc.archive.{module}.LARGE_FILE": 30_000 for module in ("intake", "chunker")},
     ),
     "png-shapes": Golden(
         images.png_shapes,

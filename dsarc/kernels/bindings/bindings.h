@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "../galois.h"
+#include "../graphics/graphics.h"
 #include "../jpeg/jpeg.h"
 #include "../table/series.h"
 
@@ -43,6 +44,8 @@ static inline void drop_reference(PyObject **variable) { Py_XDECREF(*variable); 
     X(jpeg_sample_fn, jpeg_sample, variant)                                                        \
     X(series_code_fn, series_encode, variant)                                                      \
     X(series_code_fn, series_decode, variant)                                                      \
+    X(graphics_code_fn, graphics_encode, variant)                                                  \
+    X(graphics_code_fn, graphics_decode, variant)                                                  \
     X(spell_fn, spell_encode, variant)                                                             \
     X(spell_fn, spell_decode, variant)
 

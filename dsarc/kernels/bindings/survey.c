@@ -79,7 +79,9 @@ static PyObject *py_series_previous(PyObject *self, PyObject *args) {
     if (!result)
         return PyErr_NoMemory();
     WITHOUT_GIL(for (int64_t i = 0; i < count; i++) {
-        size_t at = (uint64_t)value[i] * 0x9e3779b97f4a7c15u >> (64 - bits);
+        /* Salted with an address, so that no archive can choose values that all collide. */
+        const uint64_t hash = ((uint64_t)value[i] ^ (uintptr_t)table) * 0x9e3779b97f4a7c15u;
+        size_t at = (hash ^ hash >> 32) * 0xd6e8feb86659fd93u >> (64 - bits);
         while (table[at] && value[table[at] - 1] != value[i])
             at = (at + 1) & (((size_t)1 << bits) - 1);
         out[i] = (int64_t)table[at] - 1;

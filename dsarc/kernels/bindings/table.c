@@ -136,8 +136,8 @@ static PyObject *py_table_scan(PyObject *self, PyObject *args) {
     memcpy(&t.style, style.buf, sizeof t.style);
     if (!check(t.style.precision >= 1 && t.style.precision <= ALL_DIGITS))
         return NULL;
-    SCRATCH uint8_t *forms =
-        malloc(2 * (size_t)words.edges[words.count] + LONGEST_FORM * words.count + 1);
+    SCRATCH uint8_t *forms = malloc(2 * (size_t)words.edges[words.count] + 16 * words.count +
+                                    (size_t)t.patterns.edges[t.patterns.count] * words.count + 1);
     SCRATCH span *spans = malloc(sizeof(span) * words.count + 1);
     int64_t *values;
     OWNED PyObject *result = forms && spans ? new_bytes(8 * words.count, &values) : NULL;

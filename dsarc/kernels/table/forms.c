@@ -128,6 +128,15 @@ static uint8_t *put_name(uint8_t *out, const char *name, size_t width) {
 
 static int64_t floor_divide(int64_t a, int64_t b) { return a / b - (a % b < 0); }
 
+/* As spreadsheets count: days, with the time of day as their fraction. */
+static uint8_t *put_serial_day(uint8_t *out, int64_t seconds, int decimals) {
+    if (seconds < 0 || decimals > 12)
+        return NULL;
+    const number_style style = {
+        .mark = '.', .whole_digits = 1, .scale = (int8_t)decimals, .precision = ALL_DIGITS};
+    return put_number(out, &style, (int64_t)(((wide)seconds * TENS[decimals] + 43200) / 86400));
+}
+
 /* The value counts from 1970, in seconds / 10 ^ scale. Years run from March, to end on leap days.
  */
 static uint8_t *put_time(uint8_t *out, const time_style *s, int64_t value) {
@@ -137,6 +146,8 @@ static uint8_t *put_time(uint8_t *out, const time_style *s, int64_t value) {
     const int64_t days = floor_divide(seconds, 86400) + 719468;
     if (days < 0 || days > 4000000)
         return NULL;
+    if (s->field == SERIAL_DAY)
+        return put_serial_day(out, seconds, s->width);
     const uint32_t clock = (uint32_t)(seconds - (days - 719468) * 86400), hour = clock / 3600;
     const uint32_t century = (4 * (uint32_t)days + 3) / 146097;
     const uint32_t of_century = (uint32_t)days - 146097 * century / 4;
@@ -190,6 +201,8 @@ int has_value(const uint8_t *form, size_t size) {
 int print_form(const uint8_t *form, size_t size, int64_t value, uint8_t *start) {
     const uint8_t *end = form + size;
     uint8_t *out = start;
+    if (size > LONGEST_FORM)
+        return BAD_FORM;
     while (form < end) {
         if (out - start > LONGEST_PRINT - LONGEST_DIRECTIVE)
             return BAD_FORM;

@@ -203,6 +203,13 @@ static size_t scan_time_field(const time_style *s, const uint8_t *cell, size_t a
     return at;
 }
 
+static int64_t scan_serial_day(const uint8_t *cell, size_t size) {
+    lexed n;
+    return lex(&n, cell, size, '.') && n.top < 8
+               ? (int64_t)((digits_to(&n, -7) * 864 + 50000) / 100000)
+               : 0;
+}
+
 static int64_t scan_time(const uint8_t *form, size_t length, const uint8_t *cell, size_t size) {
     int64_t f[TIME_FIELDS] = {[YEAR] = 1972, [MONTH] = 1, [DAY] = 1}, unit = 1;
     for (size_t i = 0, at = 0; i < length && at < size; i++) {
@@ -213,6 +220,8 @@ static int64_t scan_time(const uint8_t *form, size_t length, const uint8_t *cell
         const time_style *s = (const time_style *)(form + i + 2);
         if (s->field >= TIME_FIELDS || s->scale > 9)
             return 0;
+        if (s->field == SERIAL_DAY)
+            return scan_serial_day(cell + at, size - at);
         at = scan_time_field(s, cell, at, size, f);
         unit = (int64_t)TENS[s->scale];
         i += 4;

@@ -12,7 +12,7 @@
 enum { ESCAPE = 1 };
 enum { SLOT = 'c', NUMBER = 'n', TIME = 't', BINARY_VALUE = 'b' };
 enum { SLOT_BYTES = 4, MAX_COLUMNS = 4096 };
-enum { LONGEST_TYPED = 96, LONGEST_FORM = 512, LONGEST_PRINT = 2048 };
+enum { LONGEST_TYPED = 96, LONGEST_FORM = 1024, LONGEST_PRINT = 2048 };
 
 typedef struct {
     uint32_t start, end;
@@ -111,6 +111,7 @@ enum time_field {
     MONTH_NAME,
     HALF_OF_DAY,
     WEEKDAY_NAME,
+    SERIAL_DAY,
     TIME_FIELDS
 };
 typedef struct {
@@ -146,7 +147,7 @@ typedef struct {
     number_style style; /* or else, of numbers: the mark, scale, precision and widening */
 } typing;
 
-/* Writes a form that prints the cell, and returns its size: at most 2 size + LONGEST_FORM. */
+/* Writes a form that prints the cell, and returns its size: a pattern's, or at most 2 size + 16. */
 size_t scan_cell(typing *t, const uint8_t *cell, size_t size, uint8_t *form, int64_t *value);
 /* The powers of ten above a number's first digit, at its last, and at its last if narrowed. */
 int measure_number(const uint8_t *cell, size_t size, int mark, int8_t places[3]);

@@ -1,0 +1,162 @@
+"""One block back to bytes."""
+
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+from dsarc import kernels
+from dsarc.codecs import graphics, jpeg, raster
+from dsarc.codecs import table as table_codec
+from dsarc.errors import DamagedError, TooNewError
+from dsarc.format import jpeg as jpeg_format
+from dsarc.format import raster as raster_format
+from dsarc.format.blocks import Block, Codec, block_digest, model_offset
+from dsarc.format.columns import decompress, require
+from dsarc.format.graphics import parse_graphics
+from dsarc.format.jpeg import JpegModel
+from dsarc.format.limits import MAX_EXPANSION, MAX_NESTING
+from dsarc.format.nested import parse_nested
+from dsarc.format.pieces import Pieces
+from dsarc.format.raster import RasterModel
+from dsarc.format.table import parse_lists, parse_table
+from dsarc.kernels import KernelError
+from dsarc.media import jpeg as jpeg_media
+from dsarc.media import lists, tables
+from dsarc.media.kinds import JOINERS
+from dsarc.media.piece import TILE_BYTES, Buffer, RecipeError, Shape, reader_of
+from dsarc.media.text import from_utf8
+from dsarc.media.wrapped import Wrapper
+
+Model = RasterModel | JpegModel
+ModelFinder = Callable[[int], Model]
+"""Gives the model whose record lies at an offset."""
+
+
+@dataclass(slots=True)
+class _Allowance:
+    """What is left for the nested blocks inside one outermost block."""
+
+    size: int = MAX_EXPANSION
+    depth: int = MAX_NESTING
+
+
+def parse_model(payload: bytes) -> Model:
+    if payload[:1] == bytes([Codec.JPEG]):
+        return jpeg_format.parse_model(payload)
+    return raster_format.parse_model(payload)
+
+
+def decode_block(block: Block, find_model: ModelFinder, left: _Allowance | None = None) -> bytes:
+    """The block's bytes, checked against its digest."""
+    try:
+        data = (
+            _decode_nested(block, left or _Allowance())
+            if block.codec == Codec.NESTED
+            else _decode(block, find_model)
+        )
+    except (KernelError, RecipeError) as error:
+        raise DamagedError(str(error)) from error
+    require(len(data) == block.size, "it decodes to the wrong size")
+    require(block_digest(data) == block.digest, "it decodes to the wrong bytes")
+    return data
+
+
+def _decode(block: Block, find_model: ModelFinder) -> bytes:
+    if not block.codec.has_model:
+        return _DECODERS[block.codec](block)
+    model = find_model(model_offset(block))
+    require(
+        isinstance(model, JpegModel) == (block.codec == Codec.JPEG),
+        "its model is for another codec",
+    )
+    return (
+        _decode_jpeg(block, model) if isinstance(model, JpegModel) else _decode_raster(block, model)
+    )
+
+
+def _decode_table(block: Block) -> bytes:
+    body = parse_table(block.body)
+    require(body.plan.size <= 2 * block.size, "it decodes to the wrong size")
+    return from_utf8(tables.join(table_codec.decode(body.plan, body.streams)), body.encoding)
+
+
+def _decode_lists(block: Block) -> bytes:
+    body = parse_lists(block.body)
+    require(sum(body.counts) <= block.size, "it decodes to the wrong size")
+    read = reader_of(kernels.lists_decode(body.stream, array("I", body.counts).tobytes()))
+    values = (read(8 * count) for count in body.counts)
+    found = map(lists.SortedList, body.literals, values, body.separators, map(bool, body.signed))
+    return from_utf8(lists.join(found, body.literals[-1], 2 * block.size), body.encoding)
+
+
+def _decode_jpeg(block: Block, model: JpegModel) -> bytes:
+    body = jpeg_format.parse_body(block.body, model.dictionary)
+    photos = [*map(jpeg_media.frames, body.recipes)]
+    tiles, room, parts = jpeg.decode(body.streams, photos, body.parents, model), block.size, []
+    for recipe, frames in zip(body.recipes, photos, strict=True):
+        parts.append(jpeg_media.join(recipe, tiles, room))
+        tiles = tiles[TILE_BYTES * sum(part.tiles for frame in frames for part in frame) :]
+        room -= len(parts[-1])
+    return b"".join(parts)
+
+
+def _decode_raster(block: Block, model: RasterModel) -> bytes:
+    body = raster_format.parse_body(block.body)
+    pieces = body.pieces
+    pixels = raster.decode(body.streams, pieces.sizes, pieces.parents, pieces.band_rows, model)
+    return _joined(pieces, len(model), 1, pixels, block.size)
+
+
+def _decode_graphics(block: Block) -> bytes:
+    body = parse_graphics(block.body)
+    pixels = graphics.decode(body.streams, body.pieces, body.samples)
+    return _joined(body.pieces, body.samples.channels, body.samples.depth, pixels, block.size)
+
+
+def _joined(pieces: Pieces, channels: int, depth: int, pixels: Buffer, size: int) -> bytes:
+    if unknown := set(pieces.media).difference(JOINERS):
+        raise TooNewError(f"it has a piece of medium {min(unknown)}")
+    parts, read = [], reader_of(pixels)
+    for medium, recipe, sides in zip(pieces.media, pieces.recipes, pieces.shapes, strict=True):
+        shape = Shape(*sides, channels, depth)
+        parts.append(JOINERS[medium](recipe, shape, read(shape.total_bytes)))
+        size -= len(parts[-1])
+        require(size >= 0, "it decodes to the wrong size")
+    return b"".join(parts)
+
+
+def _decode_nested(block: Block, left: _Allowance) -> bytes:
+    from dsarc.media import wrappers
+
+    body = parse_nested(block.body)
+    left.size -= sum(inner.size for inner in body.blocks)
+    require(left.size >= 0 and left.depth, "a nested block is over the limit")
+
+    @cache
+    def find_model(number: int) -> Model:
+        require(number < len(body.models), "an inner block has no model")
+        return parse_model(body.models[number])
+
+    left.depth -= 1
+    stream = bytearray()
+    for inner in body.blocks:
+        stream += decode_block(inner, find_model, left)
+    left.depth += 1
+    joined, room, view = [], block.size, memoryview(stream)
+    for wrapper, recipe, places in zip(body.wrappers, body.recipes, body.places, strict=True):
+        if wrapper >= len(Wrapper):
+            raise TooNewError(f"it has a file in wrapper {wrapper}")
+        parts = [view[start : start + size] for start, size in places]
+        joined.append(wrappers.join(wrapper, recipe, parts, room))
+        room -= len(joined[-1])
+    return b"".join(joined)
+
+
+_DECODERS: dict[Codec, Callable[[Block], bytes]] = {
+    Codec.STORED: lambda block: block.body,
+    Codec.ZSTD: lambda block: decompress(block.body, block.size),
+    Codec.TABLE: _decode_table,
+    Codec.LISTS: _decode_lists,
+    Codec.GRAPHICS: _decode_graphics,
+}

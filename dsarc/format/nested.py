@@ -1,0 +1,68 @@
+"""The body of a nested block: recipes, and the blocks that hold their parts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+from dsarc.format import schemas
+from dsarc.format.blocks import Block, build_block, parse_block
+from dsarc.format.columns import (
+    pack_column,
+    pack_strings,
+    parse,
+    require,
+    unpack_column,
+    unpack_strings,
+)
+
+Place = tuple[int, int]
+"""A part's start in the inner stream, and its size."""
+
+
+@dataclass(frozen=True, slots=True)
+class NestedBody:
+    wrappers: Sequence[int]
+    recipes: Sequence[bytes]
+    places: Sequence[Sequence[Place]]
+    models: Sequence[bytes]
+    blocks: Sequence[Block]
+
+
+def build_nested(body: NestedBody) -> bytes:
+    places = [place for own in body.places for place in own]
+    records = [*body.models, *map(build_block, body.blocks)]
+    fields = {
+        "count": len(body.wrappers),
+        "wrappers": pack_column(body.wrappers),
+        "recipes": pack_strings(body.recipes),
+        "part_counts": pack_column([*map(len, body.places)]),
+        "sizes": pack_column([size for _, size in places]),
+        "gaps": pack_column([b[0] - sum(a) for a, b in pairwise([(0, 0), *places])]),
+        "model_count": len(body.models),
+        "lengths": [*map(len, records)],
+        "records": b"",
+    }
+    return b"".join([schemas.NestedBody.build(fields), *records])
+
+
+def parse_nested(data: bytes) -> NestedBody:
+    fields = parse(schemas.NestedBody, data)
+    rest, fields.records = fields.records, b""
+    require(sum(fields.lengths) == len(rest), "a nested block's records have the wrong lengths")
+    records = [rest[a:b] for a, b in pairwise(accumulate(fields.lengths, initial=0))]
+    blocks = [*map(parse_block, records[fields.model_count :])]
+    *starts, total = accumulate((block.size for block in blocks), initial=0)
+    require(starts == [block.start for block in blocks], "a nested block's blocks do not join up")
+    wrappers, counts = (unpack_column(fields[n], fields.count) for n in ("wrappers", "part_counts"))
+    require(min([0, *wrappers, *counts]) == 0, "a nested block is malformed")
+    sizes, gaps = (unpack_column(fields[n], sum(counts)) for n in ("sizes", "gaps"))
+    ends = accumulate(map(int.__add__, gaps, sizes))
+    places = [(end - size, size) for end, size in zip(ends, sizes, strict=True)]
+    require(all(0 <= at <= at + size <= total for at, size in places), "a part lies in no block")
+    return NestedBody(
+        wrappers,
+        unpack_strings(fields.recipes, fields.count),
+        [places[a:b] for a, b in pairwise(accumulate(counts, initial=0))],
+        records[: fields.model_count],
+        blocks,
+    )
