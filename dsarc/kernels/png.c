@@ -102,9 +102,8 @@ int png_filter(const png_shape *s, const uint8_t *pixels, const uint8_t *choices
     return OK;
 }
 
-int png_unfilter(const png_shape *s, const uint8_t *filtered, uint8_t *pixels, uint8_t *choices) {
+int png_unfilter(const png_shape *s, const uint8_t *filtered, uint8_t *pixels, uint8_t *fits) {
     const uint8_t *above = blank_row(s);
-    size_t fits[FILTERS + RULES] = {0};
     for (size_t y = 0; y < s->rows; y++, above = pixels, pixels += s->row_bytes) {
         const uint8_t *from = filtered + y * (s->row_bytes + 1);
         int filter = *from, picks[RULES];
@@ -112,17 +111,9 @@ int png_unfilter(const png_shape *s, const uint8_t *filtered, uint8_t *pixels, u
             return BAD_FILTER;
         WITH_FILTER(filter, add, s, from + 1, above, pixels);
         try_filters(s, pixels, above, picks);
-        choices[y] = (uint8_t)(1 << filter); /* for now, a bit for each choice that fits */
-        fits[filter]++;
-        for (int rule = 0; rule < RULES; rule++) {
-            choices[y] |= (picks[rule] == filter) << (FILTERS + rule);
-            fits[FILTERS + rule] += picks[rule] == filter;
-        }
+        fits[y] = (uint8_t)(1 << filter);
+        for (int rule = 0; rule < RULES; rule++)
+            fits[y] |= (picks[rule] == filter) << (FILTERS + rule);
     }
-    int best = 0;
-    for (int choice = 1; choice < FILTERS + RULES; choice++)
-        best = fits[choice] > fits[best] ? choice : best;
-    for (size_t y = 0; y < s->rows; y++)
-        choices[y] = (uint8_t)(choices[y] >> best & 1 ? best : __builtin_ctz(choices[y]));
     return OK;
 }

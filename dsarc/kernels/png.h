@@ -18,7 +18,7 @@ typedef struct {
 int png_filter(const png_shape *s, const uint8_t *pixels, const uint8_t *choices,
                size_t choice_step, uint8_t *filtered);
 
-/* Fills `choices` so that as many as possible are the same. */
-int png_unfilter(const png_shape *s, const uint8_t *filtered, uint8_t *pixels, uint8_t *choices);
+/* `fits` gets a byte for each row, with a bit for each choice that gives the row's filter. */
+int png_unfilter(const png_shape *s, const uint8_t *filtered, uint8_t *pixels, uint8_t *fits);
 
 #endif

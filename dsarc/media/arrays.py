@@ -7,21 +7,24 @@ import struct
 from dataclasses import dataclass
 
 from dsarc.media.piece import Shape
-from dsarc.media.samples import Layout
+from dsarc.media.samples import BIG_ENDIAN, MAX_CHANNELS, SIGNED, Layout
 
 _NPY_MAGIC = b"\x93NUMPY"
 _IDX_TYPES = {0x08: ">u1", 0x09: ">i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 _ITEM_TYPE = re.compile(r"[|<>]([biufcmMSUV])([1-9]\d{0,3})(\[\w+\])?")
 _BYTE_TYPES = re.compile(r"[|<>=]?[uib]1")
-_MAX_CHANNELS = 4
+_FORMS = {"<u2": 0, ">u2": BIG_ENDIAN, "<i2": SIGNED, ">i2": BIG_ENDIAN | SIGNED}
 _FEWEST_PIXELS = 16
+_NARROWEST_16_BIT = 64
+"""A matrix of 16-bit numbers with a shorter side is a table."""
 
 
 @dataclass(frozen=True, slots=True)
 class Array:
     header_size: int
     dimensions: tuple[int, ...]
-    of_bytes: bool
+    item_type: str
+    """As NumPy describes it."""
     in_rows: bool
     """Whether each row lies in one stretch, so that rows can be moved as bytes."""
     transposed: bool = False
@@ -38,21 +41,26 @@ def read_header(head: bytes) -> Array | None:
 
 
 def layout(head: bytes) -> Layout | None:
-    """Reads two or more dimensions of bytes as images. A side of up to 4 is taken for channels."""
+    """Reads two or more dimensions of 8 or 16 bits as images. A side of up to 4 is channels."""
     array = read_header(head)
-    if not array or not array.of_bytes or len(array.dimensions) < 2:
+    if not array or len(array.dimensions) < 2:
+        return None
+    depth = 1 if _BYTE_TYPES.fullmatch(array.item_type) else 2
+    narrow = len(array.dimensions) == 2 and min(array.dimensions) < _NARROWEST_16_BIT
+    if depth == 2 and (narrow or array.item_type not in _FORMS):
         return None
     sides = array.dimensions[::-1] if array.transposed else array.dimensions
     planar = False
-    if len(sides) > 2 and sides[-1] <= _MAX_CHANNELS:
+    if len(sides) > 2 and sides[-1] <= MAX_CHANNELS:
         *outer, height, width, channels = sides
-    elif len(sides) > 2 and sides[-3] <= _MAX_CHANNELS:
+    elif len(sides) > 2 and sides[-3] <= MAX_CHANNELS:
         (*outer, channels, height, width), planar = sides, True
     else:
         (*outer, height, width), channels = sides, 1
     if min(height, width) < 2 or height * width < _FEWEST_PIXELS:
         return None
-    return Layout(array.header_size, Shape(math.prod(outer), height, width, channels), planar)
+    shape = Shape(math.prod(outer), height, width, channels, depth)
+    return Layout(array.header_size, shape, planar, _FORMS.get(array.item_type, 0))
 
 
 def _npy_header(head: bytes) -> Array | None:
@@ -67,14 +75,7 @@ def _npy_header(head: bytes) -> Array | None:
         return None
     transposed = bool(transposed) and len(sides) > 1
     in_rows = not transposed and "|O" not in kind
-    return Array(
-        end,
-        tuple(sides),
-        bool(_BYTE_TYPES.fullmatch(kind)),
-        in_rows,
-        transposed,
-        _field_types(fields["descr"]),
-    )
+    return Array(end, tuple(sides), kind, in_rows, transposed, _field_types(fields["descr"]))
 
 
 def _field_types(described: object) -> tuple[str, ...]:
@@ -98,4 +99,4 @@ def _idx_header(head: bytes) -> Array | None:
         return None
     sides = struct.unpack_from(f">{count}I", head, 4)
     item = _IDX_TYPES[head[2]]
-    return Array(4 + 4 * count, sides, item_size(item) == 1, in_rows=True, types=(item,))
+    return Array(4 + 4 * count, sides, item, in_rows=True, types=(item,))

@@ -42,12 +42,12 @@ class Splitter:
 
     def split_all(self, files: Sequence[bytes]) -> list[list[Piece]]:
         pngs = {n: found for n, data in enumerate(files) if (found := png.decode(data))}
-        pairs = [(found.stream, found.filtered) for found in pngs.values()]
+        pairs = [(frame.stream, frame.plain) for found in pngs.values() for frame in found.frames]
         explained = explain_zlib(self._explainer, pairs) if self._explainer else [None] * len(pairs)
         pieces = [[] if n in pngs else _split_samples(data) for n, data in enumerate(files)]
-        for (n, found), recipe in zip(pngs.items(), explained, strict=True):
-            if piece := png.split(found, recipe, self._only_pixels):
-                pieces[n].append(piece)
+        recipes, habit = iter(explained), png.find_habit(pngs.values())
+        for n, found in pngs.items():
+            pieces[n] = png.split(found, recipes, habit, self._only_pixels)
         return pieces
 
 

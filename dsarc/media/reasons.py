@@ -6,8 +6,6 @@ from dsarc.members import Reason
 
 def why_not_split(data: bytes) -> Reason:
     if data.startswith(png.SIGNATURE):
-        if len(data) > 28 and (data[24] != 8 or data[25] == 3 or data[28]):
-            return Reason.PNG_KIND
         return Reason.PNG_ENCODER if png.is_sound(data) else Reason.PNG_BROKEN
     if not data.startswith(jpeg_markers.START):
         return Reason.NONE

@@ -1,5 +1,6 @@
 import io
 import struct
+import tracemalloc
 import zlib
 
 import numpy as np
@@ -7,7 +8,10 @@ import pytest
 from making import chunk, flipped, foreign_png, picture, png, scanlines
 from PIL import Image
 
+from dsarc import kernels
 from dsarc.media.kinds import JOINERS, Splitter
+from dsarc.media.reasons import why_not_split
+from dsarc.members import Reason
 
 PIXELS = picture()
 STREAM = zlib.compress(scanlines(PIXELS))
@@ -81,22 +85,43 @@ def with_header(width, height, depth=8, colour=2, interlace=0):
     [
         png(PIXELS)[:8],
         png(PIXELS)[:500],
-        flipped(png(PIXELS), 30),
-        flipped(png(PIXELS), len(png(PIXELS)) - 14),
-        png(PIXELS, flipped(STREAM, 200)),
-        png(PIXELS, STREAM + b"more"),
+        png(PIXELS, STREAM[:-40]),
+        png(PIXELS, flipped(STREAM, 1, 1)),
+        png(PIXELS, b""),
+        png(PIXELS, zlib.compress(scanlines(PIXELS) + bytes(1 << 21))),
         png(PIXELS, zlib.compress(b"\x09" + scanlines(PIXELS)[1:])),
         with_header(1 << 30, 1 << 30),
-        with_header(64, 47),
+        with_header(64, 49),
         with_header(0, 48),
-        with_header(32, 48, depth=16),
-        with_header(192, 48, colour=3),
+        with_header(128, 48, depth=4),
+        with_header(96, 48, depth=16, colour=3),
+        with_header(64, 48, colour=5),
         with_header(64, 48, interlace=1),
+        with_header(64, 48, interlace=2),
     ],
     ids=lambda _: "",
 )
 def test_other_files_are_left_whole(data, only_pixels):
     assert split(data, only_pixels) == []
+    assert why_not_split(data) == Reason.PNG_BROKEN
+
+
+def test_a_header_that_claims_a_huge_size_allocates_nothing():
+    files = [with_header(9000, 9000), with_header(16000, 16000, 1, 0, 1)]
+    tracemalloc.start()
+    found = Splitter(False, False).split_all(files)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found == [[], []]
+    assert peak < 1 << 20
+
+
+def test_like_files_have_the_same_recipe_though_several_filter_choices_fit_some():
+    images = [picture(4, 8, 1, seed) // (1 + 4 * seed) for seed in range(40)]
+    rows = [kernels.png_filter(image.tobytes(), 4, 1, b"\x06") for image in images]
+    files = [png(image, zlib.compress(own, 0)) for image, own in zip(images, rows, strict=True)]
+    assert len({split(data)[0].recipe for data in files}) > 1
+    assert len({piece.recipe for [piece] in Splitter(False, False).split_all(files)}) == 1
 
 
 def test_neighbours_from_other_encoders_are_each_explained():
