@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from itertools import islice
 from typing import NamedTuple
+from zlib import adler32
 
 from spec.reference.columns import FormatError, require
 
@@ -366,3 +367,12 @@ def read_header(stream: str) -> tuple[str, list[int]]:
             lengths.append(symbol)
     require(len(lengths) == literals + distances, "a header has too many lengths")
     return stream[:at], padded(lengths[:literals], DISTANCES) + lengths[literals:]
+
+
+def rebuild_zlib(recipe: bytes, plain: bytes) -> bytes:
+    return recipe[:2] + rebuild_raw(recipe[2:], plain) + adler32(plain).to_bytes(4)
+
+
+def rebuild_raw(recipe: bytes, plain: bytes) -> bytes:
+    end = 8 + int.from_bytes(recipe[4:8])
+    return rebuild(plain, Parameters(*recipe[:4].ljust(4)), recipe[8:end], recipe[end:])
