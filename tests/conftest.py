@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from dsarc import kernels
-from dsarc.archive import chunker, raster_chunk, table_chunk
+from dsarc.archive import chunker, graphics_chunk, raster_chunk, table_chunk
 from dsarc.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -56,6 +56,18 @@ class Command:
 def dsarc(tmp_path, monkeypatch, capfdbinary):
     monkeypatch.chdir(tmp_path)
     return Command(capfdbinary)
+
+
+@pytest.fixture(autouse=True)
+def nets_for_small_inputs(request, monkeypatch):
+    """Lets a few small images reach the raster codec, unless a test asks for `usual_codecs`."""
+    if "usual_codecs" not in request.fixturenames:
+        monkeypatch.setattr(graphics_chunk, "_WORTH_A_NET", 1)
+
+
+@pytest.fixture
+def usual_codecs():
+    """Leaves the choice between the codecs of images as it is."""
 
 
 @pytest.fixture

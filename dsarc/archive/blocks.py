@@ -12,19 +12,17 @@ from dsarc.format.columns import compress
 from dsarc.format.pieces import Pieces
 from dsarc.media.piece import Buffer, Piece
 
-_ZSTD_LEVELS: dict[Level, int] = {"fast": 3, "default": 15, "best": 19}
-_SMALL = 1 << 18
 _PROBE_LEVEL = 1
 _INCOMPRESSIBLE = 0.995
-_MOST_GAIN_OVER_PROBE = 0.7
+_MOST_GAIN_OVER_PROBE = 0.65
+_SAMPLE_BYTES, _SAMPLE_PARTS = 1 << 15, 4
+_SAMPLE_ERROR = 0.92
 
 
-def general_block(data: Buffer, start: int, level: int, to_beat: int | None = None) -> Block:
-    """A quick try comes first. The slow one is spared if that gains nothing, or is far behind."""
-    body = compress(data, _PROBE_LEVEL, far=True)
-    hopeless = to_beat is not None and len(body) * _MOST_GAIN_OVER_PROBE > to_beat
-    if len(body) < len(data) * _INCOMPRESSIBLE and not hopeless:
-        body = min(body, compress(data, level), key=len)
+def general_block(data: Buffer, start: int, level: Level, to_beat: int | None = None) -> Block:
+    body, zstd_level = compress(data, _PROBE_LEVEL, far=True), 3 if level == "fast" else 19
+    if _is_promising(data, len(body), zstd_level, to_beat):
+        body = min(body, compress(data, zstd_level, far=True), key=len)
     codec, body = (Codec.ZSTD, body) if len(body) < len(data) else (Codec.STORED, bytes(data))
     return Block(codec, start, len(data), block_digest(data), body)
 
@@ -41,8 +39,7 @@ def smaller_block(
 ) -> Block:
     """`body`, unless zstd does better or it fails its check."""
     cost = len(data) if body is None else len(body) + model_cost
-    level = 19 if options.level == "default" and len(data) < _SMALL else _ZSTD_LEVELS[options.level]
-    general = general_block(data, start, level, cost)
+    general = general_block(data, start, options.level, None if body is None else cost)
     if body is not None and cost < len(general.body):
         block = Block(codec, start, len(data), general.digest, body)
         try:
@@ -71,3 +68,19 @@ def listed(pieces: Sequence[Piece], parents: Sequence[int]) -> Pieces:
     media, recipes = [piece.medium for piece in pieces], [piece.recipe for piece in pieces]
     band_rows = choose_band_rows(image_sizes(pieces), pieces[0].shape.channels)
     return Pieces(media, [piece.shape[:3] for piece in pieces], recipes, parents, band_rows)
+
+
+def _is_promising(data: Buffer, probed: int, level: int, to_beat: int | None) -> bool:
+    """Whether the slow search may pay, judged by a quick one and by both on a sample."""
+    if to_beat is not None and probed * _MOST_GAIN_OVER_PROBE > to_beat:
+        return False
+    if probed >= len(data) * _INCOMPRESSIBLE and len(data) > _SAMPLE_BYTES:
+        return False
+    if len(data) < 4 * _SAMPLE_PARTS * _SAMPLE_BYTES or (
+        to_beat is None and probed < 0.97 * len(data)
+    ):
+        return True
+    step = len(data) // _SAMPLE_PARTS
+    sample = b"".join(data[at : at + _SAMPLE_BYTES] for at in range(step // 2, len(data), step))
+    gain = len(compress(sample, level)) / len(compress(sample, _PROBE_LEVEL))
+    return gain < _INCOMPRESSIBLE if to_beat is None else probed * gain * _SAMPLE_ERROR < to_beat

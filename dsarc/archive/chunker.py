@@ -33,8 +33,7 @@ CHUNK_BYTES = 64 << 20
 _FILE_OVERHEAD = 256
 _TILE_DISCOUNT = 4
 """Coefficients take much more memory than their files, and a model needs many."""
-_GENERAL_BLOCK = 8_000_000
-_THOROUGH_BYTES = 32_000_000
+_GENERAL_BLOCK = 16_000_000
 
 
 class _Stuff(IntEnum):
@@ -70,7 +69,6 @@ class Chunker:
         history: History | None = None,
         outer: Nester | None = None,
     ) -> None:
-        self.general_bytes = 0
         self._sink, self._ledger, self._options = sink, ledger, options
         self._workers, self._reporter, self._history = workers, reporter, history
         self._nester = Nester(Chunker, options, workers, reporter, outer)
@@ -211,11 +209,11 @@ class Chunker:
         self._write_blocks(code, planned, lambda block: block.size, 4)
 
     def _write_general(self, stretches: Iterable[Buffer]) -> None:
-        def code(job: tuple[Buffer, int], start: int) -> Block:
-            return blocks.checked(blocks.general_block(job[0], start, job[1]), self._options)
+        def code(data: Buffer, start: int) -> Block:
+            block = blocks.general_block(data, start, self._options.level)
+            return blocks.checked(block, self._options)
 
-        jobs = ((data, self._zstd_level(len(data))) for data in stretches)
-        self._write_blocks(code, jobs, lambda job: len(job[0]), 2)
+        self._write_blocks(code, stretches, len, 2)
 
     def _write_blocks(
         self,
@@ -238,13 +236,6 @@ class Chunker:
         ):
             self._sink.add_block(block)
             self._reporter.advance(block.size)
-
-    def _zstd_level(self, size: int) -> int:
-        """At the default level, zstd's slowest search is spent on the first few megabytes only."""
-        self.general_bytes += size
-        if self._options.level == "default":
-            return 19 if self.general_bytes <= _THOROUGH_BYTES else 7
-        return 19 if self._options.level == "best" else 3
 
 
 def _group(contents: Iterable[Buffer]) -> Iterator[Buffer]:

@@ -37,7 +37,7 @@ ModelFinder = Callable[[int], Model]
 class _Allowance:
     """What is left for the nested blocks inside one outermost block."""
 
-    size: int = MAX_EXPANSION
+    size: int
     depth: int = MAX_NESTING
 
 
@@ -51,7 +51,7 @@ def decode_block(block: Block, find_model: ModelFinder, left: _Allowance | None 
     """The block's bytes, checked against its digest."""
     try:
         data = (
-            _decode_nested(block, left or _Allowance())
+            _decode_nested(block, left or _Allowance(MAX_EXPANSION))
             if block.codec == Codec.NESTED
             else _decode(block, find_model)
         )

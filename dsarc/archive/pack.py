@@ -157,7 +157,7 @@ def _resume(
     writer = Writer(sink, done.end, done.stream_end, checkpoints=True)
     writer.start, writer.entries = 0, [*done.entries]
     packer = Packer(writer, options, workers, reporter, History(done, workers, reuse_models=False))
-    packer.digest, packer.chunker.general_bytes = parse_checkpoint(done.read(done.entries[-1]))
+    packer.digest = parse_checkpoint(done.read(done.entries[-1]))
     paths = {source.member.path for source in sources}
     packer.remove([member for path, member in done.members.items() if path not in paths])
     packed = finish_generation(packer, writer, needed, 1, options)

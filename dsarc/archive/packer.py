@@ -32,7 +32,7 @@ class Packer:
         self._history = history
         self._writer, self._options = writer, options
         self._workers, self._reporter = workers, reporter
-        self.chunker = Chunker(writer, self, options, workers, reporter, history)
+        self._chunker = Chunker(writer, self, options, workers, reporter, history)
         self._offsets = {EMPTY_HASH: 0}
         """Where each content that has been written lies, by its hash."""
         self._unwritten: list[Member] = []
@@ -59,7 +59,7 @@ class Packer:
             self._unwritten.append(Member(member.path, Kind.REMOVED))
 
     def finish(self) -> None:
-        self.chunker.finish()
+        self._chunker.finish()
         self._write_names()
 
     def announce(self, contents: Sequence[Content]) -> None:
@@ -107,12 +107,12 @@ class Packer:
             self._name(member, offset, len(content.data), content.hash)
             self._reporter.advance(len(content.data))
             return
-        kept = self.chunker.add(content)
+        kept = self._chunker.add(content)
         kept.members.append(member)
         if kept is not content:
             self._reporter.advance(len(content.data))
-        elif self.chunker.write_full():
-            self._writer.checkpoint(self.digest, self.chunker.general_bytes)
+        elif self._chunker.write_full():
+            self._writer.checkpoint(self.digest)
 
     def _add_large(self, source: Source) -> None:
         """Its names are written before it is read, and again after, when its hash is known."""
@@ -141,7 +141,7 @@ class Packer:
         if announced:
             self._write_names()
             self._writer.end_chunk()
-            self._writer.checkpoint(self.digest, self.chunker.general_bytes)
+            self._writer.checkpoint(self.digest)
 
     def _stream(self, reader: SourceReader, size: int) -> bytes:
         """Writes the blocks of a large file, and returns its hash."""
@@ -151,5 +151,5 @@ class Packer:
             hasher.update(data)
             reader.position += len(data)
 
-        self.chunker.stream(reader.read_at, size, seen)
+        self._chunker.stream(reader.read_at, size, seen)
         return hasher.digest()

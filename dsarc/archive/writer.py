@@ -76,10 +76,10 @@ class Writer:
             self._add(Entry(Record.COPY, self.offset, len(payload), original=original), payload)
         self._uncopied.clear()
 
-    def checkpoint(self, digest: int, general_bytes: int) -> None:
+    def checkpoint(self, digest: int) -> None:
         """Marks a point from which an interrupted `pack` can go on."""
         if self._checkpoints:
-            payload = index.build_checkpoint(digest, general_bytes)
+            payload = index.build_checkpoint(digest)
             self._add(Entry(Record.CHECKPOINT, self.offset, len(payload)), payload)
             self._sink.sync()
             self._sink.resumable = True

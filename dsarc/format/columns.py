@@ -43,7 +43,7 @@ def compress(
         source_size=len(data),
         dict_size=len(dictionary),
         **({"min_match": min_match} if min_match else {}),
-        **({"enable_ldm": True, "window_log": 24} if far and len(data) > _NEAR else {}),
+        **({"enable_ldm": level < 16, "window_log": 24} if far and len(data) > _NEAR else {}),
     )
     return zstandard.ZstdCompressor(
         compression_params=parameters, dict_data=_raw(dictionary)

@@ -103,12 +103,9 @@ def parse_copy(payload: bytes) -> tuple[int, bytes, bytes]:
     return fields.original, fields.kind, fields.payload
 
 
-def build_checkpoint(digest: int, general_bytes: int) -> bytes:
-    return bytes(
-        schemas.Checkpoint.build({"digest": digest_bytes(digest), "general_bytes": general_bytes})
-    )
+def build_checkpoint(digest: int) -> bytes:
+    return bytes(schemas.Checkpoint.build({"digest": digest_bytes(digest)}))
 
 
-def parse_checkpoint(payload: bytes) -> tuple[int, int]:
-    fields = parse(schemas.Checkpoint, payload)
-    return int.from_bytes(fields.digest, "little"), fields.general_bytes
+def parse_checkpoint(payload: bytes) -> int:
+    return int.from_bytes(parse(schemas.Checkpoint, payload).digest, "little")

@@ -131,7 +131,6 @@ Commit = Struct(
 
 Checkpoint = Struct(
     "digest" / Bytes(16) * "the content digest of the members named so far",
-    "general_bytes" / VarInt * "bytes with no model so far, by which the encoder paces its effort",
     Terminated,
 )
 

@@ -80,7 +80,7 @@ def _is_narrow(file: Movable) -> bool:
 
 
 def _walk(image: _Row, whole: Layout, run: list[int], options: PackOptions) -> list[int]:
-    layout = Layout(0, Shape(len(run), *whole.shape[1:]), whole.planar)
+    layout = Layout(0, Shape(len(run), *whole.shape[1:]), whole.planar, whole.form)
     unread = iter(run)
 
     def read(size: int) -> bytes:
