@@ -17,6 +17,7 @@ from dsarc.format.records import Record
 from dsarc.members import Member
 
 _MEMBERS_A_RECORD = 1 << 15
+_TINY = 1 << 15
 
 
 class Sink(Protocol):
@@ -45,9 +46,11 @@ class Writer:
         self.entries: list[Entry] = []
         """The generation's records."""
         self._uncopied: list[bytes] = []
+        self._named = 0
 
     def add_names(self, members: Sequence[Member], provisional: bool = False) -> None:
         """Provisional names are followed by final ones, so they need no copy."""
+        self._named += len(members)
         for group in _groups(sorted(members, key=lambda member: member.path)):
             payload = names.build_names(group)
             if not provisional and names.parse_names(payload) != group:
@@ -71,6 +74,8 @@ class Writer:
 
     def end_chunk(self) -> None:
         """The copies follow the blocks, so that one stretch of damage seldom takes both."""
+        if self._named == 1 and self.start == 0 and self.offset < _TINY:
+            return  # a copy would be much of the archive, and guard no more than its one block
         for payload in self._uncopied:
             original = index.parse_copy(payload)[0]
             self._add(Entry(Record.COPY, self.offset, len(payload), original=original), payload)

@@ -97,7 +97,8 @@ def test_a_photograph_with_few_levels_gets_levels_of_its_own(dsarc):
 
 def test_a_set_of_flat_icons_is_found_to_be_graphics(monkeypatch):
     monkeypatch.setattr(graphics_chunk, "_WORTH_A_NET", 100_000)
-    icons = [png(screenshot(n % 7)[n % 9 * 24 :][:32, :64]) for n in range(200)]
+    screens = [*map(screenshot, range(7))]
+    icons = [png(screens[n % 7][n % 9 * 24 :][:32, :64]) for n in range(200)]
     files = intake.Splitter(False, False).split_all(icons)
     assert graphics_chunk.are_drawn(files) == [True] * 200
 
