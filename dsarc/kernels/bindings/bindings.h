@@ -6,6 +6,9 @@
 #include <Python.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
 
 #include "../galois.h"
 #include "../graphics/graphics.h"
@@ -18,6 +21,18 @@
 /* Heap memory that is freed when it goes out of scope. */
 static inline void free_scratch(void *variable) { free(*(void **)variable); }
 #define SCRATCH __attribute__((cleanup(free_scratch)))
+
+/* For tables that are read at random, where large pages spare many faults and misses. */
+static inline void *zeroed_table(size_t size) {
+    void *memory = calloc(size, 1);
+#ifdef MADV_HUGEPAGE
+    enum { PAGE = 1 << 21 };
+    const uintptr_t first = ((uintptr_t)memory + PAGE - 1) / PAGE * PAGE;
+    if (memory && size >= 2 * PAGE)
+        madvise((void *)first, ((uintptr_t)memory + size - first) / PAGE * PAGE, MADV_HUGEPAGE);
+#endif
+    return memory;
+}
 
 /* A reference that is dropped when it goes out of scope. */
 static inline void drop_reference(PyObject **variable) { Py_XDECREF(*variable); }

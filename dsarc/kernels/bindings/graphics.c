@@ -42,9 +42,9 @@ static int parse_job(PyObject *tuple, job *j) {
         g->widest = Py_MAX(g->widest, (size_t)p->width);
     }
     j->pixel_bytes = pixels * g->channels * j->depth;
-    g->table_bits = Py_MIN(Py_MAX(bit_length(pixels) + 2, 14), g->is_terrain ? 18 : 20);
-    g->canvas = calloc(g->size + 1, sizeof(colour));
-    j->memory = calloc(graphics_memory(g), 1);
+    g->table_bits = Py_MIN(Py_MAX(bit_length(pixels) + 2, 14), g->is_terrain ? 17 : 20);
+    g->canvas = zeroed_table((g->size + 1) * sizeof(colour));
+    j->memory = zeroed_table(graphics_memory(g));
     return (g->canvas && j->memory) || PyErr_NoMemory();
 }
 

@@ -82,7 +82,7 @@ static PyObject *py_series_encode(PyObject *self, PyObject *args) {
     if (!parse_series(plan, &s))
         return NULL;
     const size_t room = 2 * values.len + 256;
-    SCRATCH void *memory = calloc(series_memory(s.line_bits), 1);
+    SCRATCH void *memory = zeroed_table(series_memory(s.line_bits));
     SCRATCH uint8_t *out = malloc(room);
     if (!memory || !out)
         return PyErr_NoMemory();
@@ -102,7 +102,7 @@ static PyObject *py_series_decode(PyObject *self, PyObject *args) {
     OWNED PyObject *result = new_bytes(8 * count, &s.values);
     if (!result || !parse_series(plan, &s))
         return NULL;
-    SCRATCH void *memory = calloc(series_memory(s.line_bits), 1);
+    SCRATCH void *memory = zeroed_table(series_memory(s.line_bits));
     if (!memory)
         return PyErr_NoMemory();
     bit_coder coder = start_bits(stream.buf, stream.len, 1);
@@ -130,7 +130,7 @@ static PyObject *py_spell_start(PyObject *self, PyObject *args) {
         return fail(BAD_MODEL);
     speller *sp = calloc(1, sizeof *sp);
     OWNED PyObject *capsule = sp ? PyCapsule_New(sp, "speller", free_speller) : NULL;
-    if (!capsule || !(sp->memory = calloc(spell_memory(line_bits), 1)) ||
+    if (!capsule || !(sp->memory = zeroed_table(spell_memory(line_bits))) ||
         !(sp->s.text = malloc(size + 1)))
         return PyErr_NoMemory();
     sp->s.size = size, sp->s.contexts = contexts, sp->s.line_bits = line_bits;

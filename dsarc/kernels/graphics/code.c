@@ -41,6 +41,8 @@ static void start(state *st, const gallery *g) {
     for (int i = 0; i < SHORTCUTS; i++)
         st->shortcuts[i] = EVEN_CHANCE;
     for (int c = 0; c < CHANNELS; c++) {
+        for (int i = 0; i < 4; i++)
+            st->echoes[c][i] = EVEN_CHANCE;
         st->taps[c][0] = (eight){16384, 16384, -16384, 8192};
         st->taps[c][1] = (eight){0, 0, 16384, 16384, 16384};
     }

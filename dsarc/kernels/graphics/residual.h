@@ -5,7 +5,7 @@
 #include "state.h"
 
 enum { UNARY_SLOTS = 6, FIRST_SOFT = 5 };
-enum { LEAST_TAP_SIZE = 10, LARGEST_LESSON = 640 };
+enum { LEAST_TAP_SIZE = 10, LARGEST_LESSON = 640, SURE_ECHO = 64512 };
 
 typedef struct {
     int guess, plain, learnt; /* `learnt` is scaled by 16 */
@@ -199,11 +199,36 @@ INLINE int code_sample(state *st, const site *s, const gallery *g, progress *p, 
     return value;
 }
 
+/* What a later channel is if alpha stays as it was, and colour changes as the channel before. */
+INLINE int echo_of(colour c, colour west, int channel, int is_alpha) {
+    return sample_of(west, channel) +
+           (is_alpha ? 0 : sample_of(c, channel - 1) - sample_of(west, channel - 1));
+}
+
 static __attribute__((noinline)) colour code_new_colour(state *st, const site *s, const gallery *g,
                                                         colour actual, int decoding) {
+    const colour west = s->here[-1], north = s->here[s->up], east = s->here[s->up + 1];
     progress p = {0};
-    for (int c = 0; c < g->channels; c++)
-        p.known |= (colour)code_sample(st, s, g, &p, c, sample_of(actual, c), decoding) << 16 * c;
+    p.known = (colour)code_sample(st, s, g, &p, 0, sample_of(actual, 0), decoding);
+    for (int c = 1; c < g->channels; c++) {
+        const int is_alpha = c == g->channels - 1 && c & 1;
+        const int echo = clamped(echo_of(p.known, west, c, is_alpha), 0, g->top);
+        const int held = sample_of(north, c) == echo_of(north, west, c, is_alpha) &&
+                         sample_of(east, c) == echo_of(east, west, c, is_alpha);
+        chance *shortcut =
+            &st->echoes[c][2 * held + (c > 1 && sample_of(p.known, c - 1) ==
+                                                    echo_of(p.known, west, c - 1, 0))];
+        const int is_sure = *shortcut >> 16 >= SURE_ECHO;
+        int value = sample_of(actual, c);
+        if (is_sure && code_bit(&st->m.coder, shortcut, value == echo, decoding)) {
+            value = echo;
+        } else {
+            value = code_sample(st, s, g, &p, c, value, decoding);
+            if (!is_sure)
+                teach_chance(shortcut, value == echo);
+        }
+        p.known |= (colour)value << 16 * c;
+    }
     return p.known;
 }
 

@@ -8,7 +8,7 @@
 /* Where a pixel's colour may be copied from. */
 enum source { WIDE, FOLLOWED, COLUMN, NARROW, REFERENCE, WEST, NORTH, NORTH_EAST, SOURCES };
 enum { MOST_OFFERS = 4, LEAST_RATE = 12, EXTRA_RATE = 60 };
-enum { CHANNELS = 4, ATTEMPTS = 6, TAP_ROWS = 3, SHORTCUTS = 1 << 12, CACHE = 1 << 15 };
+enum { CHANNELS = 4, ATTEMPTS = 6, TAP_ROWS = 3, SHORTCUTS = 1 << 14, CACHE = 1 << 15 };
 
 /* What was learnt at the pixel last coded in a column. */
 typedef struct {
@@ -28,7 +28,7 @@ typedef struct {
     weight_set by_votes[ATTEMPTS][256], by_history[ATTEMPTS][256];
     weight_set by_step[CHANNELS][32], by_evidence[512];
     eight taps[CHANNELS][TAP_ROWS];
-    chance shortcuts[SHORTCUTS];
+    chance shortcuts[SHORTCUTS], echoes[CHANNELS][4];
     uint32_t *flags, flag_mask;
     uint32_t cache[CACHE]; /* the sample that last followed the same earlier ones */
     sighting *sightings;

@@ -4,7 +4,7 @@
 
 #include "residual.h"
 
-enum { SURE_LEVEL = 61440, LEVEL_OFFERS = 6 };
+enum { SURE_LEVEL = 53248, LEVEL_OFFERS = 6 };
 
 INLINE int code_level(state *st, const site *s, colour offer, int attempt, int hit, int decoding) {
     const colour *here = s->here, *north = here + s->up, *far = north + s->up;
@@ -90,9 +90,10 @@ INLINE void code_terrain(state *st, site *s, const gallery *g, colour *row, int 
         const unsigned agreed =
             (sure == north[-1]) | (sure == north[0]) << 1 | (sure == north[1]) << 2 |
             (sure == north[2]) << 3 | (sure == north[3]) << 4 | (sure == far[1]) << 5 |
-            (sure == there[0]) << 6 | (sure == there[1 - s->up]) << 7 | (sure != 0) << 8;
-        chance *shortcut = st->shortcuts + (agreed << 3 | bit_length(calm));
-        const int is_sure = *shortcut >= (uint32_t)SURE_LEVEL << 16;
+            (sure == there[0]) << 6 | (sure == there[1 - s->up]) << 7 | (sure != 0) << 8 |
+            (sure == here[-2]) << 9 | (sure == far[0]) << 10 | (sure == north[-2]) << 11;
+        chance *shortcut = st->shortcuts + (agreed << 2 | bit_length(calm >> 2));
+        const int is_sure = *shortcut >> 16 >= SURE_LEVEL || *shortcut >> 16 < 65536 - SURE_LEVEL;
         colour actual = decoding ? 0 : *here;
         if (is_sure && code_bit(&st->m.coder, shortcut, actual == sure, decoding)) {
             actual = sure;
@@ -104,7 +105,7 @@ INLINE void code_terrain(state *st, site *s, const gallery *g, colour *row, int 
             if (!is_sure)
                 teach_chance(shortcut, actual == sure);
         }
-        calm = actual == sure ? calm + (calm < 127) : 0;
+        calm = actual == sure ? calm + (calm < 31) : 0;
         if (decoding)
             *here = actual;
     }
