@@ -69,7 +69,8 @@ class Packer:
             for member in content.members:
                 self._name(member, offset, len(content.data), content.hash)
             offset += len(content.data)
-        self._write_names()
+        if contents:
+            self._write_names()
 
     def end_chunk(self) -> None:
         self._writer.end_chunk()

@@ -15,6 +15,8 @@ from making import contents, flipped, frames, noise, npy, sample_tree, snapshot,
 
 from dsarc.archive.opening import open_catalog
 
+pytestmark = pytest.mark.usefixtures("usual_codecs")
+
 DSARC = [sys.executable, "-m", "dsarc"]
 
 
@@ -218,7 +220,7 @@ def test_the_filter_gives_any_stream_back(stream):
 def test_the_filter_models_the_images_in_a_tar_and_finds_damage(dsarc):
     stream = gnu_tar("-c", write_tree(sample_tree(), {"stack.npy": npy(frames(4))}))
     Path("a.dsa").write_bytes(archive := piped(stream, "filter", "--level", "fast"))
-    assert dsarc.files_by_kind()["images"] == 10
+    assert dsarc.files_by_kind()["graphics"] == 10
     assert piped(archive, "filter", "--level", "fast", "-d") == stream
     piped(flipped(archive, len(archive) // 2), "filter", "-d", code=4)
     piped(archive[:-1], "filter", "-d", code=4)
