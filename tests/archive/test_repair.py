@@ -97,9 +97,8 @@ def test_a_lost_index_is_rebuilt_with_every_generation(dsarc, small_blocks, how)
 
 
 def test_without_parity_the_lost_files_are_named_and_the_rest_kept(dsarc, small_blocks):
-    archive = dsarc.pack(
-        write_tree(sample_tree(), {f"{n}.bin": noise(15_000, n) for n in range(3)})
-    )
+    (sample_tree() / "notes.txt").unlink()
+    archive = dsarc.pack(write_tree("data", {f"{n}.bin": noise(15_000, n) for n in range(3)}))
     for kind in (b"B", b"N"):
         archive = flipped(archive, entries(kind)[0].offset + 40)
     assert "data/0.bin: not recovered" in repaired(dsarc, archive, code=4)[1]
