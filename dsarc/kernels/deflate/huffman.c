@@ -1,10 +1,7 @@
-/* Deflate's prefix codes: reading them, and choosing them with zlib's tie-breaks. */
-#include "deflate.h"
+/* Deflate's prefix codes, chosen with zlib's tie-breaks. */
+#include "stream.h"
 
-enum { COPY_PREVIOUS = 16, FEW_ZEROS = 17, MANY_ZEROS = 18, NODES = 2 * LITERAL_CODES };
-static const uint8_t LENGTH_ORDER[LENGTH_CODES] = {16, 17, 18, 0, 8,  7, 9,  6, 10, 5,
-                                                   11, 4,  12, 3, 13, 2, 14, 1, 15};
-static const uint8_t REPEAT_BITS[3] = {2, 3, 7}, SHORTEST_REPEAT[3] = {3, 3, 11};
+enum { NODES = 2 * LITERAL_CODES };
 
 void fixed_lengths(uint8_t *lengths) {
     memset(lengths, 8, LITERAL_CODES);
@@ -34,62 +31,6 @@ int assign_codes(const uint8_t *lengths, int count, uint16_t *codes) {
     for (int s = 0; s < count; s++)
         codes[s] = lengths[s] ? reverse_bits(next[lengths[s]]++, lengths[s]) : 0;
     return OK;
-}
-
-int build_table(const uint8_t *lengths, int count, decoding_table *table) {
-    uint16_t codes[LITERAL_CODES], next[MAX_CODE_BITS + 1] = {0};
-    if (assign_codes(lengths, count, codes))
-        return BAD_CODE_LENGTHS;
-    memset(table, 0, sizeof *table);
-    for (int s = 0; s < count; s++)
-        table->counts[lengths[s]]++;
-    for (int bits = 1; bits < MAX_CODE_BITS; bits++)
-        next[bits + 1] = next[bits] + table->counts[bits];
-    for (int s = 0; s < count; s++) {
-        if (!lengths[s])
-            continue;
-        table->sorted[next[lengths[s]]++] = (uint16_t)s;
-        for (int at = codes[s]; lengths[s] <= QUICK_BITS && at < 1 << QUICK_BITS;
-             at += 1 << lengths[s])
-            table->quick[at] = (uint16_t)(s << 4 | lengths[s]);
-    }
-    return OK;
-}
-
-int read_long_symbol(bit_reader *r, const decoding_table *table) {
-    uint64_t bits = peek_bits(r);
-    for (int length = 1, place = 0, shorter = 0; length <= MAX_CODE_BITS; length++, bits >>= 1) {
-        place = 2 * place + (int)(bits & 1); /* among the codes that no shorter one begins */
-        if (place < table->counts[length]) {
-            r->at += length;
-            return table->sorted[shorter + place];
-        }
-        place -= table->counts[length];
-        shorter += table->counts[length];
-    }
-    return BAD_SYMBOL;
-}
-
-/* Reads what follows a dynamic block's three header bits. */
-int read_header(bit_reader *r, uint8_t *lengths) {
-    const int literals = 257 + (int)read_bits(r, 5), total = literals + 1 + (int)read_bits(r, 5);
-    uint8_t list[SYMBOLS] = {0};
-    for (int i = 0, given = 4 + (int)read_bits(r, 4); i < given; i++)
-        list[LENGTH_ORDER[i]] = (uint8_t)read_bits(r, 3);
-    decoding_table table;
-    if (build_table(list, LENGTH_CODES, &table))
-        return BAD_CODE_LENGTHS;
-    for (int at = 0, run; at < total; at += run) {
-        int symbol = read_symbol(r, &table), kind = symbol - COPY_PREVIOUS;
-        run = kind < 0 ? 1 : SHORTEST_REPEAT[kind] + (int)read_bits(r, REPEAT_BITS[kind]);
-        if (symbol < 0 || at + run > total || (kind == 0 && at == 0))
-            return BAD_CODE_LENGTHS;
-        memset(list + at, kind < 0 ? symbol : kind == 0 ? list[at - 1] : 0, run);
-    }
-    memset(lengths, 0, SYMBOLS);
-    memcpy(lengths, list, literals);
-    memcpy(lengths + LITERAL_CODES, list + literals, total - literals);
-    return r->at > 8 * r->size ? STREAM_CUT : OK;
 }
 
 /* A heap entry is weight << 32 | height << 16 | node. The node takes no part in comparisons. */
@@ -131,7 +72,7 @@ static void shorten(const uint16_t *taken, int count, int symbols, int excess, i
 }
 
 /* Returns how many symbols there are up to the last one that has a code. */
-static int choose_lengths(const uint32_t *counts, int symbols, int max_bits, uint8_t *lengths) {
+int choose_lengths(const uint32_t *counts, int symbols, int max_bits, uint8_t *lengths) {
     uint64_t heap[LITERAL_CODES + 2];
     int size = 0, last = -1;
     for (int s = 0; s < symbols; s++) {
@@ -171,65 +112,59 @@ static int choose_lengths(const uint32_t *counts, int symbols, int max_bits, uin
     return last + 1;
 }
 
-/* Appends the run-length form of `lengths` to `list`, as symbol | extra value << 8. */
-static int list_lengths(const uint8_t *lengths, int count, uint16_t *list, int size) {
-    for (int at = 0, run; at < count; at += run) {
-        const int length = lengths[at], fresh = length && (at == 0 || lengths[at - 1] != length);
+static void list_runs(header *h, const uint8_t *lengths, int count) {
+    for (int at = 0, same; at < count; at += same) {
+        const uint8_t length = lengths[at];
+        const int fresh = length && (at == 0 || lengths[at - 1] != length);
         const int longest = length ? 6 + fresh : 138;
-        for (run = 1; run < longest && at + run < count && lengths[at + run] == length;)
-            run++;
-        if (run < 3 + fresh) {
-            for (int i = 0; i < run; i++)
-                list[size++] = (uint16_t)length;
-            continue;
-        }
-        if (fresh)
-            list[size++] = (uint16_t)length;
-        int symbol = length ? COPY_PREVIOUS : run <= 10 ? FEW_ZEROS : MANY_ZEROS;
-        list[size++] =
-            (uint16_t)(symbol | (run - fresh - SHORTEST_REPEAT[symbol - COPY_PREVIOUS]) << 8);
+        for (same = 1; same < longest && at + same < count && lengths[at + same] == length;)
+            same++;
+        const int repeats = same < 3 + fresh ? 0 : same - fresh;
+        for (int i = repeats; i < same; i++)
+            h->runs[h->run_count++] = (run){length, 1};
+        if (repeats)
+            h->runs[h->run_count++] = (run){length       ? COPY_PREVIOUS
+                                            : same <= 10 ? FEW_ZEROS
+                                                         : MANY_ZEROS,
+                                            (uint8_t)repeats};
     }
-    return size;
 }
 
-static void write_header(block_plan *plan, int literals, int distances) {
-    uint16_t list[SYMBOLS], codes[LENGTH_CODES];
-    uint32_t counts[LENGTH_CODES] = {0};
-    uint8_t lengths[LENGTH_CODES];
-    int size = list_lengths(plan->lengths, literals, list, 0), given = LENGTH_CODES;
-    size = list_lengths(plan->lengths + LITERAL_CODES, distances, list, size);
-    for (int i = 0; i < size; i++)
-        counts[list[i] & 255]++;
-    choose_lengths(counts, LENGTH_CODES, 7, lengths);
-    assign_codes(lengths, LENGTH_CODES, codes);
-    while (given > 4 && !lengths[LENGTH_ORDER[given - 1]])
+/* Also gives the counts of the header's run symbols. */
+void choose_run_lengths(const header *h, uint32_t *counts, uint8_t *run_lengths) {
+    memset(counts, 0, RUN_CODES * sizeof *counts);
+    for (int i = 0; i < h->run_count; i++)
+        counts[h->runs[i].symbol]++;
+    choose_lengths(counts, RUN_CODES, MAX_RUN_CODE_BITS, run_lengths);
+}
+
+int fewest_given(const uint8_t *run_lengths) {
+    int given = RUN_CODES;
+    while (given > 4 && !run_lengths[RUN_CODE_ORDER[given - 1]])
         given--;
-
-    bit_writer w = {.out = {plan->header, MAX_HEADER_BYTES, 0}};
-    write_bits(&w, (literals - 257) | (distances - 1) << 5 | (given - 4) << 10, 14);
-    for (int i = 0; i < given; i++)
-        write_bits(&w, lengths[LENGTH_ORDER[i]], 3);
-    for (int i = 0; i < size; i++) {
-        int symbol = list[i] & 255;
-        write_bits(&w, codes[symbol], lengths[symbol]);
-        if (symbol >= COPY_PREVIOUS)
-            write_bits(&w, list[i] >> 8, REPEAT_BITS[symbol - COPY_PREVIOUS]);
-    }
-    plan->header_bits = 8 * w.out.at + w.count;
+    return given;
 }
 
-void plan_block(const uint32_t *counts, int strategy, block_plan *plan) {
-    int literals = choose_lengths(counts, LITERAL_CODES, MAX_CODE_BITS, plan->lengths);
-    int distances = choose_lengths(counts + LITERAL_CODES, DISTANCE_CODES, MAX_CODE_BITS,
-                                   plan->lengths + LITERAL_CODES);
-    write_header(plan, literals, distances);
+int plan_block(const uint32_t *counts, header *h) {
+    uint32_t run_counts[RUN_CODES];
+    h->literals = choose_lengths(counts, LITERAL_CODES, MAX_CODE_BITS, h->lengths);
+    h->distances = choose_lengths(counts + LITERAL_CODES, DISTANCE_CODES, MAX_CODE_BITS,
+                                  h->lengths + LITERAL_CODES);
+    h->run_count = 0;
+    list_runs(h, h->lengths, h->literals);
+    list_runs(h, h->lengths + LITERAL_CODES, h->distances);
+    choose_run_lengths(h, run_counts, h->run_lengths);
+    h->given = fewest_given(h->run_lengths);
+
     uint8_t fixed[SYMBOLS];
     fixed_lengths(fixed);
-    uint64_t dynamic_bits = 3 + plan->header_bits, fixed_bits = 3;
+    uint64_t dynamic_bits = 3 + 14 + 3 * h->given, fixed_bits = 3;
+    for (int s = 0; s < RUN_CODES; s++)
+        dynamic_bits += run_counts[s] * (h->run_lengths[s] +
+                                         (s < COPY_PREVIOUS ? 0 : REPEAT_BITS[s - COPY_PREVIOUS]));
     for (int s = 0; s < SYMBOLS; s++) {
-        dynamic_bits += (uint64_t)counts[s] * (plan->lengths[s] + extra_bits(s));
+        dynamic_bits += (uint64_t)counts[s] * (h->lengths[s] + extra_bits(s));
         fixed_bits += (uint64_t)counts[s] * (fixed[s] + extra_bits(s));
     }
-    int fixed_wins = strategy == FIXED_ONLY || (fixed_bits + 7) / 8 <= (dynamic_bits + 7) / 8;
-    plan->type = fixed_wins ? FIXED : DYNAMIC;
+    return (fixed_bits + 7) / 8 <= (dynamic_bits + 7) / 8 ? FIXED : DYNAMIC;
 }

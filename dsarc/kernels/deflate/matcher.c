@@ -1,170 +1,156 @@
-/* Chooses the matches that zlib chooses, without searching as zlib does.
- *
- * zlib walks one chain of positions that share a three-byte hash, and gives up after `max_chain`.
- * Here chains on four and six bytes pass over candidates too short to win. A position's *rank* in
- * its zlib chain tells whether zlib would have got that far. */
-#include "deflate.h"
+/* The encoders' settings, and the predictions of those that have every position in their chains. */
+#include "matcher.h"
 
-enum { LOOKAHEAD = MAX_MATCH + MIN_MATCH + 1, TOO_FAR = 4096, FILTERED_TOO_SHORT = 5 };
-enum { LINK_AHEAD = 256 }; /* within what the ring of links has to spare */
+static const effort ZLIB_LEVELS[9] = {
+    {4, 4, 8, 4},      {4, 5, 16, 8},        {4, 6, 32, 32},
+    {4, 4, 16, 16},    {8, 16, 32, 32},      {8, 16, 128, 128},
+    {8, 32, 128, 256}, {32, 128, 258, 1024}, {32, 258, 258, 4096}};
+static const effort NG_LEVELS[4] = {{0, 0, 258, 1}, {0, 4, 8, 4}, {0, 6, 16, 6}, {0, 12, 32, 24}};
+static const effort LIBDEFLATE_LEVELS[9] = {
+    {0, 0, 32, 2},   {0, 0, 10, 6},      {0, 0, 14, 12},     {0, 0, 30, 16},    {0, 30, 30, 16},
+    {0, 65, 65, 35}, {0, 130, 130, 100}, {0, 258, 258, 300}, {0, 258, 258, 600}};
+static const effort EXHAUSTIVE = {0, 258, 258, UNLIMITED};
 
-/* good, lazy and nice lengths and the longest chain, for levels 1 to 9. */
-static const int LEVELS[9][4] = {{4, 4, 8, 4},      {4, 5, 16, 8},        {4, 6, 32, 32},
-                                 {4, 4, 16, 16},    {8, 16, 32, 32},      {8, 16, 128, 128},
-                                 {8, 32, 128, 256}, {32, 128, 258, 1024}, {32, 258, 258, 4096}};
+/* `share` is the part of the chain's budget that the search gets, as a shift. */
+static inline token find(matcher *m, uint32_t at, int to_beat, int share) {
+    const int budget = m->effort.chain == UNLIMITED ? UNLIMITED : m->effort.chain >> share;
+    const token t =
+        find_best(&m->finder, at, greater(to_beat, m->how.shortest - 1), m->effort.nice, budget);
+    return t.length == m->far_length && t.distance > m->far_distance ? LITERAL : t;
+}
 
-int matcher_start(matcher *m, const uint8_t *plain, size_t size, const parameters *p) {
-    if (p->level < 1 || p->level > 9 || p->strategy < DEFAULT || p->strategy > FIXED_ONLY ||
-        p->memory_level < 1 || p->memory_level > 9 || p->window_bits < 9 || p->window_bits > 15 ||
-        size > INT32_MAX)
-        return BAD_PARAMETERS;
-    const int *level = LEVELS[p->level - 1], hash_bits = p->memory_level + 7;
-    const int long_bits = size < 1 << 13 ? top_bit((uint32_t)size | 1) + 3 : 16;
-    m->plain = plain;
-    m->size = (uint32_t)size;
-    m->at = m->linked = m->ranked = 0;
-    m->strategy = p->strategy;
-    m->lazy = p->level > 3;
-    m->good_length = level[0];
-    m->lazy_length = level[1];
-    m->nice_length = level[2];
-    m->max_chain = level[3];
-    m->max_distance = (1 << p->window_bits) - LOOKAHEAD;
-    m->hash_shift = (hash_bits + 2) / 3;
-    m->hash_mask = (1 << hash_bits) - 1;
-    m->long_hash_shift = 64 - long_bits;
+static inline int is_worth_a_look_ahead(matcher *m) {
+    m->best = m->ahead.distance ? m->ahead : find(m, m->at, 0, 0);
     m->ahead = LITERAL;
-    m->first_chain = m->lazy && m->strategy == FILTERED ? CHAINS - 1 : 0;
-    for (int chain = m->first_chain; chain < CHAINS; chain++)
-        memset(m->heads[chain], 0, sizeof(uint32_t) << long_bits);
+    return m->best.distance && m->best.length < m->effort.lazy;
+}
+
+/* zlib's way: a match gives way to a longer one at the next byte. */
+static token predict_lazy(matcher *m) {
+    if (is_worth_a_look_ahead(m)) {
+        const int is_good = m->effort.good && m->best.length >= m->effort.good;
+        m->ahead = find(m, m->at + 1, m->best.length, 2 * is_good);
+    }
+    m->outlook = m->ahead.distance > 0;
+    return m->ahead.distance ? LITERAL : m->best;
+}
+
+static int gain(token later, token now) {
+    return 4 * (later.length - now.length) + top_bit(now.distance) - top_bit(later.distance);
+}
+
+/* libdeflate's way: distances count too, and its highest levels look two bytes on. */
+static token predict_weighed(matcher *m) {
+    enum { NOTHING, WORSE, EQUAL, BETTER, FAR_BETTER, WORSE_LATER, BETTER_LATER, WAITING };
+    if (m->ahead.distance && m->wait) {
+        m->wait = 0;
+        m->outlook = WAITING;
+        return m->best = LITERAL;
+    }
+    if (!is_worth_a_look_ahead(m))
+        return m->best;
+    token later = find(m, m->at + 1, m->best.length - 1, 1);
+    if (later.distance) {
+        const int by = gain(later, m->best);
+        m->outlook = by > 6 ? FAR_BETTER : by > 2 ? BETTER : by >= 0 ? EQUAL : WORSE;
+    }
+    if (m->outlook < BETTER && m->effort.lazy == MAX_MATCH) {
+        later = find(m, m->at + 2, m->best.length - 1, 2);
+        if (later.distance && gain(later, m->best) > 6)
+            m->outlook = BETTER_LATER;
+        else if (later.distance && m->outlook == NOTHING)
+            m->outlook = WORSE_LATER;
+    }
+    if (m->outlook < BETTER || m->outlook == WORSE_LATER)
+        return m->best;
+    m->ahead = later;
+    m->wait = m->outlook == BETTER_LATER;
+    return LITERAL;
+}
+
+static token predict_run(matcher *m) {
+    const uint8_t *here = m->plain.bytes + m->at;
+    const int length = m->at ? common_length(here, here - 1, longest_possible(m->plain, m->at)) : 0;
+    return m->best = length >= m->how.shortest ? (token){(uint16_t)length, 1} : LITERAL;
+}
+
+static token predict_literal(matcher *m) { return m->best = LITERAL; }
+
+static int is_within(int value, int least, int most) { return least <= value && value <= most; }
+
+/* Sets what differs from zlib's lazy levels. */
+static void imitate(matcher *m, sight *s) {
+    const int level = m->how.level;
+    const sight whole_window = {.reach = WINDOW};
+    switch (m->how.encoder) {
+    case ZLIB:
+        m->far_length = MIN_MATCH;
+        /* fall through */
+    case ZLIB_FAR:
+        if (level <= 3)
+            m->predict = predict_greedy;
+        break;
+    case ZLIB_NG:
+        s->hash = (hashing){0};
+        m->effort = level <= 4 ? NG_LEVELS[level - 1] : level == 9 ? EXHAUSTIVE : m->effort;
+        m->predict = level <= 2 ? predict_greedy : level <= 6 ? predict_medium : predict_lazy;
+        break;
+    case GO:
+        *s = whole_window;
+        m->far_length = 4;
+        m->effort.good = 0;
+        m->effort.lazy *= level > 3;
+        break;
+    case LIBDEFLATE:
+        *s = whole_window;
+        m->far_length = MIN_MATCH;
+        m->far_distance *= level > 4 ? 2 : 1;
+        m->effort = LIBDEFLATE_LEVELS[level - 1];
+        m->predict = predict_weighed;
+        break;
+    case WIDE:
+        *s = (sight){.hash = s->hash, .reach = WINDOW};
+        m->effort.lazy *= level > 3;
+        break;
+    case OPTIMISER:
+        *s = whole_window;
+        m->effort = EXHAUSTIVE;
+        m->predict = predict_weighed;
+        break;
+    default:
+        m->predict = m->how.encoder == RUNS ? predict_run : predict_literal;
+    }
+}
+
+int matcher_start(matcher *m, buffer plain, const parameters *p) {
+    if (!is_within(p->encoder, 0, ENCODERS - 1) || !is_within(p->level, 1, 9) ||
+        !is_within(p->window_bits, 9, 15) || !is_within(p->memory_level, 1, 9) ||
+        !is_within(p->shortest, MIN_MATCH, MAX_SHORTEST))
+        return BAD_PARAMETERS;
+    const int hash_bits = p->memory_level + 7;
+    sight s = {{hash_bits, (hash_bits + 2) / 3}, (1 << p->window_bits) - LOOKAHEAD, 1};
+    m->plain = plain;
+    m->at = 0;
+    m->how = *p;
+    m->ahead = LITERAL;
+    m->first_chain = chain_for(p->shortest);
+    m->predict = predict_lazy;
+    m->effort = ZLIB_LEVELS[p->level - 1];
+    m->far_length = 0;
+    m->far_distance = 4096;
+    imitate(m, &s);
+    finder_start(&m->finder, plain, s);
+    if ((m->is_sparse = m->predict == predict_greedy || m->predict == predict_medium))
+        sparse_start(m);
     return OK;
 }
 
-static void link_chain(matcher *m, int chain, uint32_t end) {
-    const int bytes = chain == 0 ? 3 : 2 + 2 * chain, shift = m->long_hash_shift;
-    const uint64_t multiplier = 0x9e3779b97f4a7c15u << (64 - 8 * bytes); /* drops the other bytes */
-    const uint8_t *plain = m->plain;
-    uint32_t *heads = m->heads[chain];
-    uint16_t *links = m->links[chain];
-    for (uint32_t at = m->linked, size = m->size; at < end; at++) {
-        uint32_t *head = heads + (load_padded(plain, size, at) * multiplier >> shift);
-        /* An empty chain leads to position 0, which zlib never matches. */
-        uint32_t back = (at - *head) | -(uint32_t)(*head == 0);
-        links[at % WINDOW] = (uint16_t)(back < WINDOW ? back : WINDOW);
-        *head = at;
-    }
-}
-
-static void link_before(matcher *m, uint32_t end) {
-    for (int chain = m->first_chain; chain < CHAINS; chain++)
-        link_chain(m, chain, end);
-    m->linked = end;
-}
-
-/* Ranks are worked out only once a match is so far back that they could matter. */
-static void rank_linked(matcher *m) {
-    const uint8_t *plain = m->plain;
-    const uint32_t size = m->size, end = m->linked, shift = m->hash_shift, mask = m->hash_mask;
-    if (m->ranked == 0)
-        memset(m->counts, 0, sizeof *m->counts * (mask + 1));
-    for (uint32_t at = m->ranked; at < end; at++) {
-        uint32_t word = (uint32_t)load_padded(plain, size, at);
-        uint32_t hash = ((word & 255) << shift ^ (word >> 8 & 255)) << shift ^ (word >> 16 & 255);
-        m->ranks[at % WINDOW] = ++m->counts[hash & mask];
-    }
-    m->ranked = end;
-}
-
-/* Whether zlib's walk from `at` reaches `from`, which begins with the same three bytes. */
-static inline int is_reached(matcher *m, uint32_t at, uint32_t from, int budget) {
-    int distance = (int)(at - from);
-    if (distance <= budget && distance < m->max_distance)
-        return 1;
-    if (m->ranked <= at)
-        rank_linked(m);
-    int rank = (uint16_t)(m->ranks[at % WINDOW] - m->ranks[from % WINDOW]);
-    return rank <= (distance == m->max_distance ? 1 : budget);
-}
-
-static inline int common_length(const uint8_t *a, const uint8_t *b, int limit) {
-    int length = 0;
-    for (uint64_t x, y; length + 8 <= limit; length += 8) {
-        memcpy(&x, a + length, 8);
-        memcpy(&y, b + length, 8);
-        if (x != y)
-            return length + __builtin_ctzll(x ^ y) / 8;
-    }
-    while (length < limit && a[length] == b[length])
-        length++;
-    return length;
-}
-
-static inline int longest_possible(const matcher *m, uint32_t at) {
-    return m->size - at < MAX_MATCH ? (int)(m->size - at) : MAX_MATCH;
-}
-
-/* The chain that holds every match longer than `length`. */
-static inline int chain_for(int length) { return (length >= 3) + (length >= 5); }
-
-/* The match at `at` that zlib finds when it must beat `length`, or a literal. */
-static inline token find(matcher *m, uint32_t at, int length) {
-    const int budget = length >= m->good_length ? m->max_chain / 4 : m->max_chain;
-    const int limit = longest_possible(m, at),
-              nice = m->nice_length < limit ? m->nice_length : limit;
-    if (m->first_chain && length < FILTERED_TOO_SHORT)
-        length = FILTERED_TOO_SHORT;
-    token best = LITERAL;
-    if (length >= limit)
-        return best;
-    if (at >= m->linked)
-        link_before(m, !m->lazy ? at + 1 : m->size - at > LINK_AHEAD ? at + LINK_AHEAD : m->size);
-    const uint8_t *here = m->plain + at;
-    const int64_t oldest = at > (uint32_t)m->max_distance ? at - m->max_distance : 1;
-    int chain = chain_for(length), steps = 0;
-    for (int64_t from = at; (from -= m->links[chain][(uint32_t)from % WINDOW]) >= oldest;) {
-        const uint8_t *there = m->plain + from;
-        if (++steps <= budget && (chain ? memcmp(there + length - 3, here + length - 3, 4)
-                                        : memcmp(there + 1, here + 1, 2)))
-            continue;
-        int found = common_length(here, there, limit);
-        if (found < MIN_MATCH)
-            continue;
-        if (!is_reached(m, at, (uint32_t)from, budget))
-            break;
-        if (found <= length)
-            continue;
-        best = (token){(uint16_t)(length = found), (uint16_t)(at - from)};
-        if (length >= nice)
-            break;
-        if (chain != chain_for(length)) {
-            chain = chain_for(length);
-            from = at;
-        }
-    }
-    return m->lazy && best.length == MIN_MATCH && best.distance > TOO_FAR ? LITERAL : best;
-}
-
-static token find_run(const matcher *m) {
-    const uint8_t *here = m->plain + m->at;
-    int length = m->at ? common_length(here, here - 1, longest_possible(m, m->at)) : 0;
-    return length >= MIN_MATCH ? (token){(uint16_t)length, 1} : LITERAL;
-}
-
-token matcher_search(matcher *m) {
-    if (m->strategy == HUFFMAN_ONLY || m->strategy == RUNS)
-        return m->strategy == RUNS ? find_run(m) : LITERAL;
-    token now = m->ahead.length > 1 ? m->ahead : find(m, m->at, MIN_MATCH - 1);
-    m->ahead = LITERAL;
-    if (m->lazy && now.length > 1 && now.length < m->lazy_length)
-        m->ahead = find(m, m->at + 1, now.length);
-    return m->ahead.length > 1 ? LITERAL : now;
-}
-
-/* The fast levels leave the inside of a long match out of their chains. */
-void matcher_leave_out(matcher *m, uint32_t length) {
-    if (m->strategy == HUFFMAN_ONLY || m->strategy == RUNS)
+/* Passes over the bytes of a stored block. */
+void matcher_skip(matcher *m, uint32_t bytes) {
+    if (!bytes)
         return;
-    link_before(m, m->at + 1);
-    rank_linked(m);
-    m->linked = m->ranked = m->at + length;
+    m->ahead = LITERAL;
+    if (m->is_sparse)
+        sparse_skip(m, bytes);
+    m->at += bytes;
 }
