@@ -5,9 +5,11 @@
  * *rank* in the encoder's chain tells whether the encoder would have got that far. */
 #include "finder.h"
 
-enum { LONG_CHAIN = CHAINS - 1, LONG_KEY = 6, BATCH = 1024, BACKTRACK = 8, STEPS_PER_CHECK = 16 };
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+
+enum { LONG_CHAIN = CHAINS - 1, LONG_KEY = 6, BATCH = 4096, BACKTRACK = 8, STEPS_PER_CHECK = 16 };
 /* Flat colour repeats with a period that divides this, whatever the size of a pixel. */
-enum { PERIOD = 24, SETTLING = 3 * PERIOD, PERIOD_CHECK = 32 };
+enum { PERIOD = 24, SETTLING = 3 * PERIOD, STRETCH = PERIOD };
 static const int KEY_BYTES[CHAINS] = {3, 4, LONG_KEY};
 
 typedef struct {
@@ -42,18 +44,19 @@ static inline int run_before(const uint8_t *p, int limit) {
     return count;
 }
 
-/* How many positions after `at` begin with the same `key` equal bytes, without passing `end` or
+/* How many positions after `at` begin with the same long key, without passing `end` or
  * the end of the ring. */
-static inline int run_after(buffer plain, uint32_t at, uint32_t end, int key) {
-    const int most = lesser(lesser((int)(end - at), RING - at % RING), BATCH) - 1;
-    const int limit = lesser(most + key - 1, (int)(plain.size - at) - 1);
-    return greater(common_length(plain.bytes + at + 1, plain.bytes + at, limit) - (key - 1), 0);
+static inline int run_after(buffer plain, uint32_t at, uint32_t end) {
+    const int most = lesser(lesser((int)(end - at), RING - at % RING), BATCH) - 1; /* links fit */
+    const int limit = lesser(most + LONG_KEY - 1, (int)(plain.size - at) - 1);
+    return greater(common_length(plain.bytes + at + 1, plain.bytes + at, limit) - (LONG_KEY - 1),
+                   0);
 }
 
 /* How many positions from `at` on just repeat a pattern that has been going for a while since
  * `start`, without passing `end` or the end of the ring. Fewer than a period count as none. */
 static inline int repeats_from(buffer plain, uint32_t start, uint32_t at, uint32_t end) {
-    if (at % PERIOD_CHECK || at - start < SETTLING || at % RING < SETTLING)
+    if (at - start < SETTLING || at % RING < SETTLING)
         return 0;
     const uint8_t *first = plain.bytes + at - SETTLING;
     const int known = SETTLING - PERIOD, most = lesser((int)(end - at), RING - at % RING);
@@ -70,69 +73,82 @@ static inline uint32_t batch_end(buffer plain, uint32_t at) {
     return at + lesser((int)(plain.size - at), BATCH);
 }
 
-/* In the long chain, the inside of a run of one byte links to what came before the run. */
-static void link_batch(finder *f, int chain, uint32_t from) {
-    const int key = KEY_BYTES[chain], shift = f->link_shift;
-    const uint64_t multiplier = 0x9e3779b97f4a7c15u << (64 - 8 * key); /* drops the other bytes */
+static inline uint32_t *head_of(finder *f, int chain, int shift, uint64_t word) {
+    const uint64_t multiplier = 0x9e3779b97f4a7c15u
+                                << (64 - 8 * KEY_BYTES[chain]); /* drops the other bytes */
+    return f->heads[chain] + (word * multiplier >> shift);
+}
+
+/* Links the positions from `at` to `stop`, or on to the end of a run of one byte. In the long
+ * chain, the inside of such a run links to what came before it. Returns where it got to. */
+static ALWAYS_INLINE uint32_t link_stretch(finder *f, int chain, uint32_t at, uint32_t stop,
+                                           uint32_t end) {
     const buffer plain = f->plain;
-    const uint32_t end = batch_end(plain, from);
-    uint32_t *heads = f->heads[chain]; /* a position plus RING, so that 0 is out of reach */
-    if (!f->linked[chain])
-        memset(heads, 0, sizeof *heads << (64 - shift));
-    for (uint32_t start = resume(f->linked[chain], from), at = start; at < end; at++) {
-        const int repeats = repeats_from(plain, start, at, end);
-        if (repeats) {
-            for (uint16_t *link = f->links[chain] + at % RING, *last = link + repeats; link < last;
-                 link++)
-                *link = link[-PERIOD];
-            at += repeats;
-            for (uint32_t recent = at - PERIOD; recent < at; recent++)
-                heads[load_padded(plain, recent) * multiplier >> shift] = recent + RING;
-        }
+    for (const int shift = f->link_shift; at < stop; at++) {
         const uint64_t word = load_padded(plain, at);
-        uint32_t *head = heads + (word * multiplier >> shift);
+        uint32_t *head = head_of(f, chain, shift, word);
         uint16_t *link = f->links[chain] + at % RING;
         const uint32_t back = at + RING - *head;
-        *link = (uint16_t)(back | -(uint32_t)(back > WINDOW));
-        if (is_uniform(word, 8)) {
-            const int count = run_after(plain, at, end, key);
-            const uint16_t step = chain == LONG_CHAIN;
-            uint16_t next = step ? (uint16_t)lesser(*link, WINDOW) : 1;
+        *link = back > WINDOW ? NO_LINK : (uint16_t)back;
+        if (chain == LONG_CHAIN && __builtin_expect(is_uniform(word, 8), 0)) {
+            const int count = run_after(plain, at, end);
+            uint16_t next = (uint16_t)lesser(*link, WINDOW);
             for (int i = 0; i < count; i++)
-                link[i + 1] = next += step;
+                link[i + 1] = ++next;
             at += count;
         }
         *head = at + RING;
     }
+    return at;
+}
+
+static uint32_t link_repeats(finder *f, int chain, uint32_t at, int count) {
+    for (uint16_t *link = f->links[chain] + at % RING, *last = link + count; link < last; link++)
+        *link = link[-PERIOD];
+    for (uint32_t recent = at + count - PERIOD; recent < at + count; recent++)
+        *head_of(f, chain, f->link_shift, load_padded(f->plain, recent)) = recent + RING;
+    return at + count;
+}
+
+static __attribute__((noinline)) void link_batch(finder *f, int chain, uint32_t from) {
+    const uint32_t start = resume(f->linked[chain], from), end = batch_end(f->plain, from);
+    if (!f->linked[chain])
+        memset(f->heads[chain], 0, sizeof **f->heads << (64 - f->link_shift));
+    for (uint32_t at = start; at < end;) {
+        const uint32_t stop = lesser((int)at + STRETCH, (int)end);
+        const int repeats = repeats_from(f->plain, start, at, end);
+        if (repeats && !(chain == LONG_CHAIN && has_uniform_key(f, at)))
+            at = link_repeats(f, chain, at, repeats);
+        else if (chain == LONG_CHAIN)
+            at = link_stretch(f, LONG_CHAIN, at, stop, end);
+        else
+            at = chain ? link_stretch(f, 1, at, stop, end) : link_stretch(f, 0, at, stop, end);
+    }
     f->linked[chain] = end;
 }
 
-static void rank_batch(finder *f, uint32_t from) {
+static inline uint16_t *count_of(finder *f, hashing hash, buffer plain, uint32_t at) {
+    return f->counts + hash_of(hash, (uint32_t)load_padded(plain, at));
+}
+
+static __attribute__((noinline)) void rank_batch(finder *f, uint32_t from) {
     const buffer plain = f->plain;
     const hashing hash = f->sight.hash;
-    const uint32_t end = batch_end(plain, from);
+    const uint32_t start = resume(f->ranked, from), end = batch_end(plain, from);
     if (!f->ranked)
         memset(f->counts, 0, sizeof *f->counts * hash_count(hash));
-    for (uint32_t start = resume(f->ranked, from), at = start; at < end; at++) {
+    for (uint32_t at = start; at < end;) {
         const int repeats = repeats_from(plain, start, at, end);
-        if (repeats) {
-            for (uint16_t *rank = f->ranks + at % RING, *last = rank + repeats; rank < last; rank++)
-                *rank = 2 * rank[-PERIOD] - rank[-2 * PERIOD];
-            at += repeats;
-            for (uint32_t recent = at - PERIOD; recent < at; recent++)
-                f->counts[hash_of(hash, (uint32_t)load_padded(plain, recent))] =
-                    f->ranks[recent % RING];
+        if (!repeats) {
+            for (const uint32_t stop = lesser((int)at + STRETCH, (int)end); at < stop; at++)
+                f->ranks[at % RING] = ++*count_of(f, hash, plain, at);
+            continue;
         }
-        const uint64_t word = load_padded(plain, at);
-        uint16_t *count = f->counts + hash_of(hash, (uint32_t)word), *rank = f->ranks + at % RING;
-        uint16_t next = *rank = *count + 1;
-        if (is_uniform(word, 8)) {
-            const int more = run_after(plain, at, end, 4);
-            for (int i = 0; i < more; i++)
-                rank[i + 1] = ++next;
-            at += more;
-        }
-        *count = next;
+        for (uint16_t *rank = f->ranks + at % RING, *last = rank + repeats; rank < last; rank++)
+            *rank = 2 * rank[-PERIOD] - rank[-2 * PERIOD];
+        at += repeats;
+        for (uint32_t recent = at - PERIOD; recent < at; recent++)
+            *count_of(f, hash, plain, recent) = f->ranks[recent % RING];
     }
     f->ranked = end;
 }
@@ -174,8 +190,7 @@ static token next_run(const finder *f, const search *s, int length, int after) {
 
 /* A match is in the chain of each key within it. Two keys are followed side by side, from the
  * start and from the end, so that the rarer one sets the pace. */
-static inline __attribute__((always_inline)) token next_match(finder *f, const search *s,
-                                                              int length, int after) {
+static ALWAYS_INLINE token next_match(finder *f, const search *s, int length, int after) {
     const int chain = chain_for(length);
     if (f->linked[chain] < s->at + s->limit)
         link_batch(f, chain, s->at);

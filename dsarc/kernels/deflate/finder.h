@@ -30,7 +30,7 @@ typedef struct {
     sight sight;
     int link_shift;
     uint32_t linked[CHAINS], ranked; /* the positions before these have links, and ranks */
-    uint32_t heads[CHAINS][HASHES];
+    uint32_t heads[CHAINS][HASHES];  /* a position plus RING, so that 0 is out of reach */
     uint16_t links[CHAINS][RING], counts[HASHES], ranks[RING];
 } finder;
 
