@@ -1,7 +1,6 @@
-"""Records, generations, names and blocks: see container.md. Damage is refused, not salvaged."""
+"""Records, generations and names: see container.md. Damage is refused, not salvaged."""
 
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
@@ -9,24 +8,14 @@ from typing import Any
 from blake3 import blake3
 
 from dsarc.format import schemas
-from dsarc.format.limits import MAX_BLOCK, MAX_MEMBERS, MAX_PATH, MAX_PAYLOAD, MAX_TEXT
-from spec.reference import jpeg, lists, raster, table
-from spec.reference.columns import column, cut, parse, require, string, strings, zstd_frame
+from dsarc.format.limits import MAX_MEMBERS, MAX_PATH, MAX_PAYLOAD, MAX_TEXT
+from spec.reference.blocks import decode_stream
+from spec.reference.columns import column, cut, parse, require, string, strings
 
 FILE_HEADER_SIZE, HEADER_SIZE, COMMIT_SIZE = 13, 27, 53
 NAMES, MODEL, BLOCK, INDEX, COMMIT, COPY = b"N", b"M", b"B", b"I", b"E", b"c"
 FILE, FOLDER, SYMLINK, REMOVED, HARD_LINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE = range(8)
 PERMISSIONS, TIMED, OWNED, SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
-
-CODECS: dict[int, Callable[[bytes, int, dict[int, bytes]], bytes]] = {
-    0: lambda body, size, models: body,
-    1: lambda body, size, models: zstd_frame(body, size),
-    2: lambda body, size, models: raster.decode(body, models),
-    3: lambda body, size, models: jpeg.decode(body, models),
-    4: lambda body, size, models: table.decode(body, size),
-    5: lambda body, size, models: lists.decode(body, size),
-}
-"""Each takes a block's body, its decoded size, and the models' payloads by offset."""
 
 
 @dataclass(frozen=True)
@@ -163,16 +152,7 @@ def check_index(payload: bytes, before: list[Record]) -> None:
 
 def content_stream(records: list[Record]) -> bytes:
     models = {record.offset: record.payload for record in records if record.kind == MODEL}
-    stream = bytearray()
-    for block in (parse(schemas.Block, r.payload) for r in records if r.kind == BLOCK):
-        require(block.codec in CODECS, "a block has an unknown codec")
-        require(0 < block.size <= MAX_BLOCK, "a block is over the limit")
-        require(block.start == len(stream), "a block does not follow the one before")
-        data = CODECS[block.codec](block.body, block.size, models)
-        require(len(data) == block.size, "a block decodes to the wrong size")
-        require(blake3(data).digest(16) == block.digest, "a block decodes to the wrong bytes")
-        stream += data
-    return bytes(stream)
+    return decode_stream((record.payload for record in records if record.kind == BLOCK), models)
 
 
 def read_names(payload: bytes) -> list[tuple[bytes, Name]]:

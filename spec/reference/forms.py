@@ -15,6 +15,7 @@ WIDENED, SCIENTIFIC, CAPITAL_E, EXPONENT_PLUS = 1, 2, 4, 8
 BIG_END, FLOATING, DECIMAL = 1, 4, 8
 FRACTION, MONTH_NAME, HALF_OF_DAY, WEEKDAY_NAME = 8, 9, 10, 11
 SERIAL_DAY = 12
+LONGEST_FORM = 1024
 ENCODINGS = {1: "utf-16-le", 2: "utf-16-be", 3: "utf-32-le", 4: "utf-32-be"}
 MONTHS = b"January February March April May June July August September October November December"
 WEEKDAYS = b"Monday Tuesday Wednesday Thursday Friday Saturday Sunday"
@@ -45,6 +46,7 @@ def directives(word: bytes) -> list[Directive]:
 
 
 def printed(form: bytes, value: int) -> bytes:
+    require(len(form) <= LONGEST_FORM, "a form is too long")
     out = bytearray()
     for part in parts(form):
         require(len(out) <= LONGEST_START, "a form prints too much")

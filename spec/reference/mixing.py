@@ -22,6 +22,11 @@ class Chance:
     of_one: int = EVEN
     seen: int = 0
 
+    def learn(self, bit: bool) -> None:
+        rate = (self.seen + 2).bit_length() - 1
+        self.of_one += ((1 << 22) - 1 - self.of_one) >> rate if bit else -(self.of_one >> rate)
+        self.seen = min(self.seen + 1, 1023)
+
 
 class Coder:
     def __init__(self, data: bytes) -> None:
@@ -42,12 +47,7 @@ class Coder:
         return bit
 
     def adaptive(self, chance: Chance) -> bool:
-        rate = (chance.seen + 2).bit_length() - 1
-        if bit := self.bit(chance.of_one):
-            chance.of_one += ((1 << 22) - 1 - chance.of_one) >> rate
-        else:
-            chance.of_one -= chance.of_one >> rate
-        chance.seen = min(chance.seen + 1, 1023)
+        chance.learn(bit := self.bit(chance.of_one))
         return bit
 
 

@@ -78,8 +78,10 @@ class PlanReader:
         self.data, self.at = data, 0
 
     def plan(self) -> Plan:
-        rows, size, is_sorted = self.take(1, MAX_CELLS), self.take(1, MAX_TEXT), self.take(0, 1)
-        spelled, contexts, line_bits = self.take(0, 2 * MAX_TEXT), self.take(1, 8), self.take(1, 20)
+        rows = self.take(1, MAX_CELLS)
+        size, is_sorted = self.take(rows, MAX_TEXT), self.take(0, 1)
+        spelled = self.take(0, min(64 * size, 2 * MAX_TEXT))
+        contexts, line_bits = self.take(1, 8), self.take(1, 20)
         count = self.take(0, MAX_COLUMNS)
         columns = [self.column(0, -1)]
         for place in range(1, count + 1):

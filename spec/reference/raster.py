@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsarc.format import schemas
-from dsarc.format.limits import MAX_ARENA, MAX_BAND, MAX_BLOCK, MAX_IMAGES, MAX_SIDE
-from spec.reference.columns import FormatError, column, parse, require, string, strings
-from spec.reference.media import MEDIA
+from dsarc.format.limits import MAX_ARENA, MAX_BAND
+from spec.reference import pieces
+from spec.reference.columns import FormatError, column, parse, require, string
 from spec.reference.mixing import Chance, Coder
+from spec.reference.pieces import Image
 
 Ints = NDArray[np.int64]
 
@@ -24,13 +25,6 @@ RISES = np.array([
     32736, 32745, 32752, 32757, 32760, 32762, 32764, 32765, 32766, 32767, 32767,
 ])
 # fmt: on
-
-
-class Image(NamedTuple):
-    height: int
-    width: int
-    parent: int
-    """The number of its reference, or -1."""
 
 
 class Tap(NamedTuple):
@@ -90,25 +84,13 @@ class Pixels(NamedTuple):
 def decode(data: bytes, models: dict[int, bytes]) -> bytes:
     body = parse(schemas.RasterBody, data)
     require(body.model in models, "a block's model is missing")
-    model, pieces = read_model(models[body.model]), body.piece_count
-    require(1 <= pieces <= MAX_IMAGES, "a block has too many pieces, or none")
-    counts, heights, widths = (column(body[n], pieces) for n in ("counts", "heights", "widths"))
-    require(min(counts) >= 1 and sum(counts) <= MAX_IMAGES, "a block has too many images")
-    require(all(1 <= side <= MAX_SIDE for side in heights + widths), "an image is over the limit")
-    shapes = [*zip(counts, heights, widths, strict=True)]
-    require(sum(n * h * w for n, h, w in shapes) * len(model) <= MAX_BLOCK, "too many samples")
-
-    bands, channels = split_bands(read_images(body, shapes), body.band_rows), len(model)
+    model = read_model(models[body.model])
+    bands, channels = pieces.read_bands(body.pieces, len(model)), len(model)
     require(len(body.streams) == len(bands) * channels, "a block has the wrong number of streams")
     samples = np.concatenate(
         [decode_band(band, model, body.streams[i * channels :]) for i, band in enumerate(bands)]
     )
-    parts, media = [], column(body.media, pieces)
-    for medium, recipe, (n, h, w) in zip(media, strings(body.recipes, pieces), shapes, strict=True):
-        require(medium in MEDIA, "a piece has an unknown medium")
-        parts.append(MEDIA[medium](recipe, samples[: n * h * w].reshape(n, h, w, channels)))
-        samples = samples[n * h * w :]
-    return b"".join(parts)
+    return pieces.join(body.pieces, samples)
 
 
 def read_model(payload: bytes) -> list[Plane]:
@@ -151,25 +133,6 @@ def read_layers(stated: Any, before: int) -> list[Layer]:
 def signed(values: list[int], bits: int) -> Ints:
     require(all(value >> bits - 1 in (0, -1) for value in values), "a weight is too large")
     return np.array(values, np.int64)
-
-
-def read_images(body: Any, shapes: list[tuple[int, int, int]]) -> list[Image]:
-    sizes = [(height, width) for count, height, width in shapes for _ in range(count)]
-    images = []
-    for number, stated in enumerate(column(body.parents, len(sizes))):
-        parent = number - stated if body.relative and stated else stated - 1
-        require(-1 <= parent < len(sizes), "a reference lies outside its block")
-        require(parent < 0 or sizes[parent] == sizes[number], "a reference has another size")
-        images.append(Image(*sizes[number], parent))
-    return images
-
-
-def split_bands(images: list[Image], rows: int) -> list[list[Image]]:
-    if not rows:
-        return [images]
-    require(len(images) == 1, "a block of several images has bands")
-    height = images[0].height
-    return [[images[0]._replace(height=min(rows, height - top))] for top in range(0, height, rows)]
 
 
 def decode_band(images: list[Image], model: list[Plane], streams: Any) -> NDArray[np.uint8]:

@@ -62,15 +62,15 @@ def read_plan(body: Any) -> Plan:
     return PlanReader(string(body.plan)).plan()
 
 
-def rows_of_columns(templates: Column, count: int) -> list[list[int]]:
+def rows_of_columns(templates: Column, count: int, most: int) -> list[list[int]]:
     size = sum(len(templates.words[template]) for template in templates.ids)
-    require(size <= 8 * MAX_CELLS, "the templates are over the limit")
+    require(size <= 8 * most, "the templates are over the limit")
     rows: list[list[int]] = [[] for _ in range(count)]
     for row, template in enumerate(templates.ids):
         for letter, number, *_ in forms.directives(templates.words[template]):
             require(letter == forms.SLOT and number < count, "a template has a wrong directive")
             rows[number].append(row)
-    require(sum(map(len, rows)) <= MAX_CELLS, "a table has too many cells")
+    require(sum(map(len, rows)) <= most, "a table has too many cells")
     return rows
 
 
@@ -90,7 +90,7 @@ class TableDecoder:
         """The templates and the columns, each with its cells in the order of the text."""
         first, *plans = self.plan.columns
         found, order = [self.column(first, [*range(self.plan.rows)])], None
-        rows = rows_of_columns(found[0], len(plans))
+        rows = rows_of_columns(found[0], len(plans), min(2 * self.plan.size, MAX_CELLS))
         for plan in plans:
             own = self.column(plan, rows[plan.number])
             if self.plan.is_sorted and order is None:

@@ -59,7 +59,8 @@ def test_product_reads_golden_archive(name, variant):
     assert found == manifest(name)[-1]
 
 
-def test_reference_reads_a_fresh_archive(tmp_path):
+def test_reference_reads_a_fresh_archive(tmp_path, monkeypatch):
+    monkeypatch.setattr("dsarc.archive.graphics_chunk._WORTH_A_NET", 1)
     files = {"a.png": png(picture(7, 24, 110, 2)), "b.txt": b"words " * 500, "empty": b""}
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)

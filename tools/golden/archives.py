@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dsarc.members import Kind
-from spec.reference import deflate
-from tools.golden import cells, images, members, tables
+from tools.golden import cells, drawings, images, members, tables, wrapped
 from tools.golden.packing import Made
 
 FOLDER = Path(__file__).parents[2] / "spec" / "golden"
@@ -25,6 +24,12 @@ def _each(prefix: str, numbers: Sequence[int]) -> set[str]:
     return {f"{prefix} {number}" for number in numbers}
 
 
+def _shortcuts(*names: str) -> set[str]:
+    return {f"{name} {end}" for name in names for end in ("taken", "refused")}
+
+
+_RASTER: dict[str, object] = {"dsarc.archive.graphics_chunk._WORTH_A_NET": 1}
+
 GOLDENS = {
     "members": Golden(
         members.members,
@@ -41,20 +46,48 @@ GOLDENS = {
         images.png_shapes,
         {f"PNG of {channels} channels" for channels in (1, 2, 3, 4)}
         | {"narrow", "low", "flat", "no metadata", "hidden layers 0"},
+        _RASTER,
     ),
     "png-streams": Golden(
         images.png_streams,
-        {"fast", "lazy", "token corrections", "own header", "several IDATs", "hidden layers 1"}
-        | _each("corrected block type", (deflate.STORED, deflate.DYNAMIC))
-        | _each("strategy", range(5))
-        | _each("filter choice", range(8)),
+        {*images.STREAMS, "several IDATs", "hidden layers 1"} | _each("filter choice", range(8)),
+        _RASTER,
     ),
-    "arrays": Golden(images.arrays, {"medium 0", "medium 1", "pnm", "npy", "idx"}),
-    "references": Golden(images.references, {"references", "flat"}),
+    "png-kinds": Golden(
+        drawings.png_kinds,
+        {"palette", "sequence", "wrong_crcs", "padding", "surplus", "tail", "no_adler"}
+        | {
+            f"PNG type {colour_type}, {bits} bits, interlace {interlace}"
+            for colour_type, bits in drawings.PNG_KINDS
+            for interlace in (0, 1)
+        },
+    ),
+    "arrays": Golden(
+        images.arrays, {"codec 2", "medium 0", "medium 1", "pnm", "npy", "idx"}, _RASTER
+    ),
+    "references": Golden(images.references, {"references", "flat"}, _RASTER),
     "bands": Golden(
         images.bands,
         {"bands", "hidden layers 2"},
-        {"dsarc.codecs.raster._BAND_SAMPLES": 3000, "dsarc.train.design._NETS": ((0, (16, 16)),)},
+        _RASTER
+        | {"dsarc.codecs.raster._BAND_SAMPLES": 3000, "dsarc.train.design._NETS": ((0, (16, 16)),)},
+    ),
+    "copies": Golden(
+        drawings.copies,
+        {f"copies of {channels} x {bits} bits" for channels in (1, 2, 3, 4) for bits in (8, 16)}
+        | {"levels", "references", "bands", "narrow", "low"}
+        | _shortcuts("likely copies", "likely echo"),
+    ),
+    "terrain": Golden(
+        drawings.terrain,
+        {"terrain of 1 x 8 bits", "terrain of 1 x 16 bits"}
+        | {"levels", "references", "bands", "narrow", "low"}
+        | _shortcuts("likely terrain", "unlikely terrain"),
+    ),
+    "nested": Golden(
+        wrapped.nested,
+        {"depth 2", "inner codec 2", "inner codec 6"} | _each("wrapper", range(5)),
+        _RASTER,
     ),
     "jpeg": Golden(
         images.photos,
@@ -71,7 +104,7 @@ GOLDENS = {
         cells.every_form,
         {"absent", "groups", "decades"}
         | _each("number flags", (0, 1, 2, 6, 10, 11))
-        | _each("time field", range(12))
+        | _each("time field", range(13))
         | _each("binary flags", (0, 1, 2, 4, 5, 12, 13)),
     ),
     "table-plans": Golden(

@@ -138,6 +138,8 @@ def _single(value: float) -> float:
 
 
 def _times() -> Iterator[tuple[bytes, bytes, int]]:
+    for text, seconds in (b"45000", 0), (b"45000.5", 43200), (b"45000.00069", 60):
+        yield text, b"\1t" + bytes([12, 5, 0]), 45000 * 86400 + seconds
     epoch = datetime(1970, 1, 1)
     moments = [datetime(1900, 2, 28, 12), datetime(2000, 2, 29), datetime(9999, 12, 31, 23, 59, 59)]
     moments += (epoch + timedelta(397.3 * n - 400, microseconds=1250 * n) for n in range(12))

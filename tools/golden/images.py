@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from PIL.Image import fromarray
 
 from dsarc import kernels
-from spec.reference import deflate, media
+from spec.reference.png import chunk
 from tools.golden.packing import Made, pack_folder
 
 Image = NDArray[np.uint8]
@@ -46,8 +46,12 @@ def _zlib(
 
 def _foreign_code(plain: bytes) -> bytes:
     """One block of literals, under a code that zlib would not choose."""
-    header, lengths = deflate.plan_code([(symbol, "") for symbol in range(257)])
-    bits = "101" + header + deflate.coded([(symbol, "") for symbol in [*plain, 256]], lengths)
+    # Bytes below 255 take 8 bits, and 255 and the end take 9. Two distances take 1.
+    order = 16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1
+    bits = "101" + "00000" + "10000" + "0111"
+    bits += "".join({8: "100", 9: "010", 1: "010"}.get(length, "000") for length in order)
+    bits += "0" * 255 + "11" * 2 + "10" * 2
+    bits += "".join(f"{byte:08b}" + "0" * (byte == 255) for byte in plain) + "1" * 9
     body = int(bits[::-1], 2).to_bytes((len(bits) + 7) // 8, "little")
     return b"\x78\x01" + body + zlib.adler32(plain).to_bytes(4)
 
@@ -57,17 +61,18 @@ def png(
     choices: Sequence[int] = (0,),
     compress: Callable[[bytes], bytes] = zlib.compress,
     idat: int = SPLIT_ONCE,
+    comment: str = "synthetic",
 ) -> bytes:
     height, width, channels = image.shape
     rows = bytes(choices[y % len(choices)] for y in range(height))
     stream = compress(kernels.png_filter(image.tobytes(), height, channels, rows))
     chunks = [
-        (b"IHDR", struct.pack(">IIBB3x", width, height, 8, media.COLOUR_TYPES[channels])),
-        (b"tEXt", b"Comment\0synthetic"),
+        (b"IHDR", struct.pack(">IIBB3x", width, height, 8, (0, 4, 2, 6)[channels - 1])),
+        (b"tEXt", b"Comment\0" + comment.encode()),
         *((b"IDAT", stream[at : at + idat]) for at in range(0, len(stream), idat)),
         (b"IEND", b""),
     ]
-    return b"\x89PNG\r\n\x1a\n" + b"".join(media.png_chunk(*chunk) for chunk in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(chunk(*own) for own in chunks)
 
 
 def png_shapes() -> Made:
@@ -88,27 +93,29 @@ def png_shapes() -> Made:
     return pack_folder(files)
 
 
+STREAMS: dict[str, dict[str, Any]] = {
+    "fast": {"compress": _zlib(2), "choices": range(5)},
+    "lazy": {"compress": _zlib(9), "choices": [5], "idat": 500},
+    "filtered": {"compress": _zlib(6, zlib.Z_FILTERED, 9), "choices": [6]},
+    "runs": {"compress": _zlib(1, zlib.Z_RLE), "choices": [7]},
+    "literals": {"compress": _zlib(1, zlib.Z_HUFFMAN_ONLY)},
+    "fixed": {"compress": _zlib(6, zlib.Z_FIXED)},
+    "small": {"compress": _zlib(6, memory=2, window=9), "choices": [1]},
+    "stored": {"compress": _zlib(0)},
+    "flushed": {"compress": _zlib(flush=zlib.Z_SYNC_FLUSH)},
+    "foreign": {"compress": _foreign_code},
+}
+
+
 def png_streams() -> Made:
-    ways: dict[str, dict[str, Any]] = {
-        "fast": {"compress": _zlib(2), "choices": range(5)},
-        "lazy": {"compress": _zlib(9), "choices": [5], "idat": 500},
-        "filtered": {"compress": _zlib(6, zlib.Z_FILTERED, 9), "choices": [6]},
-        "runs": {"compress": _zlib(1, zlib.Z_RLE), "choices": [7]},
-        "literals": {"compress": _zlib(1, zlib.Z_HUFFMAN_ONLY)},
-        "fixed": {"compress": _zlib(6, zlib.Z_FIXED)},
-        "small": {"compress": _zlib(6, memory=2, window=9), "choices": [1]},
-        "stored": {"compress": _zlib(0)},
-        "flushed": {"compress": _zlib(flush=zlib.Z_SYNC_FLUSH)},
-        "foreign": {"compress": _foreign_code},
-    }
     files = {}
-    for seed, (name, way) in enumerate(ways.items()):
+    for seed, (name, way) in enumerate(STREAMS.items()):
         image = picture(seed, 40 + seed, 50, 1)
         # The filter rules disagree on grain, where averaging wins, and on a tie of left and above.
         image[2:10] = np.random.default_rng(seed).integers(100, 108, (8, 50, 1))
         image[10:12], image[10, 0] = 50, 0
         image[22:26] = 0  # a flush in here cuts a match short
-        files[f"{name}.png"] = png(image, **way)
+        files[f"{name}.png"] = png(image, **way, comment=name)
     return pack_folder(files)
 
 

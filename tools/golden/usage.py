@@ -7,16 +7,31 @@ from unittest.mock import patch
 
 from dsarc.format import schemas
 from dsarc.members import Kind
-from spec.reference import columns, container, deflate, forms, jpeg, lists, media, raster, table
-from spec.reference.mixing import Coder
+from spec.reference import (
+    blocks,
+    columns,
+    container,
+    forms,
+    graphics,
+    jpeg,
+    lists,
+    pieces,
+    png,
+    raster,
+    table,
+)
+from spec.reference.graphics_colour import ColourDecoder, Hints
+from spec.reference.mixing import EVEN, Chance, Coder
 from spec.reference.plan import NONZERO, Predictor
 from spec.reference.speller import Word
-from tools.golden.images import SPLIT_ONCE
+from tools.golden.images import SPLIT_ONCE, STREAMS
+
+_PNG_EXTRAS = "palette", "sequence", "wrong_crcs", "padding", "surplus", "tail"
 
 
 def features(archive: bytes) -> Iterator[str]:
     """The parts of the format that an archive uses."""
-    models: dict[int, jpeg.Model] = {}
+    models: blocks.Models = {}
     for record in container.committed_records(archive):
         yield f"record {record.kind.decode()}"
         if record.kind == container.NAMES:
@@ -26,23 +41,35 @@ def features(archive: bytes) -> Iterator[str]:
             yield from ("no metadata" for name in names if not name.mode & container.TIMED)
             starts = [name.start for name in names if name.size and name.kind == Kind.FILE]
             yield from _true(duplicates=len(set(starts)) < len(starts))
-        elif record.kind == container.MODEL and record.payload[0] == 3:
-            models[record.offset] = jpeg.read_model(record.payload)
         elif record.kind == container.MODEL:
-            for plane in raster.read_model(record.payload):
-                yield f"hidden layers {len(plane.layers) - 1}"
+            models[record.offset] = record.payload
         elif record.kind == container.BLOCK:
-            block = schemas.Block.parse(record.payload)
-            yield f"codec {block.codec}"
-            if block.codec == 2:
-                yield from _raster_features(schemas.RasterBody.parse(block.body))
-            elif block.codec == 3:
-                body = schemas.JpegBody.parse(block.body)
-                yield from _jpeg_features(body, models[body.model].dictionary)
-            elif block.codec == 4:
-                yield from _table_features(schemas.TableBody.parse(block.body))
-            elif block.codec == 5:
-                yield from _list_features(schemas.ListBody.parse(block.body))
+            yield from _block_features(schemas.Block.parse(record.payload), models, 0)
+
+
+def _block_features(block: Any, models: blocks.Models, depth: int) -> Iterator[str]:
+    yield f"{'inner ' * (depth > 0)}codec {block.codec}"
+    if block.codec == 2:
+        body = schemas.RasterBody.parse(block.body)
+        planes = raster.read_model(models[body.model])
+        yield from (f"hidden layers {len(plane.layers) - 1}" for plane in planes)
+        yield from _true(flat=any(len(streams.flags) > 4 for streams in body.streams))
+        yield from _piece_features(body.pieces)
+    elif block.codec == 3:
+        body = schemas.JpegBody.parse(block.body)
+        yield from _jpeg_features(body, jpeg.read_model(models[body.model]).dictionary)
+    elif block.codec == 4:
+        yield from _table_features(schemas.TableBody.parse(block.body))
+    elif block.codec == 5:
+        yield from _list_features(schemas.ListBody.parse(block.body))
+    elif block.codec == 6:
+        yield from _graphics_features(block.body)
+    elif block.codec == blocks.NESTED:
+        body, inner_models, payloads = blocks.read_nested(block.body)
+        yield f"depth {depth + 1}"
+        yield from (f"wrapper {own}" for own in columns.column(body.wrappers, body["count"]))
+        for payload in payloads:
+            yield from _block_features(schemas.Block.parse(payload), inner_models, depth + 1)
 
 
 def _jpeg_features(body: Any, dictionary: bytes) -> Iterator[str]:
@@ -61,39 +88,68 @@ def _jpeg_features(body: Any, dictionary: bytes) -> Iterator[str]:
         )
 
 
-def _raster_features(body: Any) -> Iterator[str]:
-    pieces = body.piece_count
-    parents = columns.column(body.parents, sum(columns.column(body.counts, pieces)))
+def _graphics_features(data: bytes) -> Iterator[str]:
+    body = schemas.GraphicsBody.parse(data)
+    way = "terrain" if body.terrain else "copies"
+    yield f"{way} of {body.channels} x {8 * body.depth} bits"
+    yield from _true(levels=body.level_count)
+    yield from _piece_features(body.pieces)
+
+    # Shortcuts are the codec's only adaptive bits, and echoes are those inside a new colour.
+    found, places = set(), [way]
+    adaptive, colour = Coder.adaptive, ColourDecoder.colour
+
+    def shortcut(coder: Coder, chance: Chance) -> bool:
+        odds = "likely" if chance.of_one > EVEN else "unlikely"
+        bit = adaptive(coder, chance)
+        found.add(f"{odds} {places[-1]} {'taken' if bit else 'refused'}")
+        return bit
+
+    def new_colour(decoder: ColourDecoder, hints: Hints) -> int:
+        places.append("echo")
+        value = colour(decoder, hints)
+        places.pop()
+        return value
+
+    with (
+        patch.object(Coder, "adaptive", shortcut),
+        patch.object(ColourDecoder, "colour", new_colour),
+    ):
+        graphics.decode(data)
+    yield from found
+
+
+def _piece_features(fields: Any) -> Iterator[str]:
+    images = [image for band in pieces.read_bands(fields, 1) for image in band]
     yield from _true(
-        bands=body.band_rows,
-        references=any(parents),
-        flat=any(len(streams.flags) > 4 for streams in body.streams),
-        narrow=1 in columns.column(body.widths, pieces),
-        low=1 in columns.column(body.heights, pieces),
+        bands=fields.band_rows,
+        references=any(image.parent >= 0 for image in images),
+        narrow=any(image.width == 1 for image in images),
+        low=any(image.height == 1 for image in images),
     )
-    recipes = columns.strings(body.recipes, pieces)
-    for medium, recipe in zip(columns.column(body.media, pieces), recipes, strict=True):
+    recipes = columns.strings(fields.recipes, fields.piece_count)
+    for medium, recipe in zip(columns.column(fields.media, len(recipes)), recipes, strict=True):
         yield f"medium {medium}"
-        if media.MEDIA[medium] is media.png:
-            yield f"PNG of {len(body.streams)} channels"
-            yield from _png_features(media.read_png_recipe(recipe))
+        if medium == 2:
+            yield from _png_features(png.read_recipe(recipe))
         else:
-            yield from _true(pnm=recipe[4:5] == b"P", npy=b"NUMPY" in recipe, idx=recipe[4] == 0)
+            yield from _true(
+                pnm=recipe[4:5] == b"P", npy=b"NUMPY" in recipe, idx=recipe[4:5] == b"\0"
+            )
 
 
-def _png_features(recipe: media.PngRecipe) -> Iterator[str]:
-    yield f"strategy {recipe.parameters.strategy}"
+def _png_features(recipe: png.Recipe) -> Iterator[str]:
+    """The deflate recipe is not looked into: a comment in the file names how it was compressed."""
+    yield f"PNG of {png.CHANNELS[recipe.colour_type]} channels"
+    yield f"PNG type {recipe.colour_type}, {recipe.bits} bits, interlace {recipe.flags & 1}"
     yield from (f"filter choice {choice}" for choice in recipe.choices)
-    if recipe.parameters.strategy in (deflate.DEFAULT, deflate.FILTERED):
-        yield "lazy" if recipe.parameters.level > 3 else "fast"
-    if recipe.token_corrections:
-        yield "token corrections"
+    yield from (
+        name for name in STREAMS if b"Comment\0" + name.encode() in recipe.lead + recipe.before
+    )
+    yield from (name for name in _PNG_EXTRAS if getattr(recipe, name))
+    yield from _true(no_adler=recipe.flags & png.OMITS_ADLER)
     if int.from_bytes(recipe.sizes[:4], "little") < SPLIT_ONCE:
         yield "several IDATs"
-    if recipe.block_corrections:
-        first = deflate.Corrections(recipe.block_corrections)
-        head = first.number()
-        yield "own header" if head & deflate.OWN_HEADER else f"corrected block type {head >> 1}"
 
 
 def _table_features(body: Any) -> Iterator[str]:
