@@ -12,6 +12,7 @@ from spec.reference import raster
 from spec.reference.columns import column, cut, parse, require, string, zstd_frame
 from spec.reference.jpeg_markers import Frame
 from spec.reference.jpeg_recipe import Recipe, join, read_recipe
+from spec.reference.pieces import Image
 from spec.reference.raster import STATES, Ints, Layer, Mixture, clamp, run_net, wrap
 
 NET_INPUTS = (16, 40, 16, 40)
@@ -115,7 +116,7 @@ def wavefront(
     """The tiles of each step, in coding order."""
     present = [number for number, own in enumerate(grids) if plane < len(own)]
     places = {number: place for place, number in enumerate(present)}
-    images = [raster.Image(*grids[n][plane][1:], places.get(parents[n], -1)) for n in present]
+    images = [Image(*grids[n][plane][1:], places.get(parents[n], -1)) for n in present]
     entries = []
     for n, start in zip(present, raster.schedule(images), strict=True):
         steps = frames[n].steps.get(frames[n].components[plane].table, [1] * 64)
