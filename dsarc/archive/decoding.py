@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 from dsarc import kernels
 from dsarc.codecs import graphics, jpeg, raster
@@ -133,7 +133,7 @@ def _decode_nested(block: Block, left: _Allowance) -> bytes:
     left.size -= sum(inner.size for inner in body.blocks)
     require(left.size >= 0 and left.depth, "a nested block is over the limit")
 
-    @cache
+    @lru_cache(1)
     def find_model(number: int) -> Model:
         require(number < len(body.models), "an inner block has no model")
         return parse_model(body.models[number])

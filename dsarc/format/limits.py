@@ -5,7 +5,7 @@ MAX_PAYLOAD = 1 << 29
 MAX_BLOCK = 1 << 28
 """Bytes that one block decodes to, and samples in all its images."""
 MAX_BAND = 1 << 24
-"""Samples that are coded together: all of a block's, or one band of its only image."""
+"""Samples that the raster codec codes together: all of a block's, or one band of its only image."""
 MAX_ROWS = 1 << 20
 """Values in one column."""
 MAX_MEMBERS = 1 << 17

@@ -14,6 +14,7 @@ from dsarc.format.columns import (
     unpack_column,
     unpack_strings,
 )
+from dsarc.format.limits import MAX_EXPANSION
 
 Place = tuple[int, int]
 """A part's start in the inner stream, and its size."""
@@ -56,6 +57,7 @@ def parse_nested(data: bytes) -> NestedBody:
     wrappers, counts = (unpack_column(fields[n], fields.count) for n in ("wrappers", "part_counts"))
     require(min([0, *wrappers, *counts]) == 0, "a nested block is malformed")
     sizes, gaps = (unpack_column(fields[n], sum(counts)) for n in ("sizes", "gaps"))
+    require(sum(sizes) <= MAX_EXPANSION, "a nested block is over the limit")
     ends = accumulate(map(int.__add__, gaps, sizes))
     places = [(end - size, size) for end, size in zip(ends, sizes, strict=True)]
     require(all(0 <= at <= at + size <= total for at, size in places), "a part lies in no block")
