@@ -23,9 +23,9 @@ from dsarc.train.series import Search
 from dsarc.train.table import TableEffort, fit_table, promising_key
 
 EFFORTS: dict[Level, TableEffort] = {
-    "fast": TableEffort(Search(1024, 8, 0), 3),
-    "default": TableEffort(Search(4096, 24, 4), 8),
-    "best": TableEffort(Search(1 << 15, 60, 7), 8),
+    "fast": TableEffort(Search(1024, 8, 0, 0.1), 3),
+    "default": TableEffort(Search(3072, 20, 3, 0.025), 6),
+    "best": TableEffort(Search(1 << 15, 60, 7, -1), 8),
 }
 
 _BLOCK_BYTES = 7_500_000

@@ -34,7 +34,7 @@ _LEVEL_USES = 3
 _SMALL_ERROR_BITS = 1.5
 _SURVIVORS = 8
 _WORTH_A_SCALE = 2000
-_FEW_CELLS = 400
+_FEW_CELLS = 600
 """Below this, a thorough search takes longer than its gain is worth."""
 _ABOVE = Term(Kind.VALUE, OWN, 1)
 _RECENT = Term(Kind.RECENT, view=BUCKET)
@@ -50,6 +50,8 @@ class Search:
     sample: int
     sources: int
     contexts: int
+    least_gain: float
+    """The share of a value's bits that contexts must save, or else a curve alone codes it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +75,7 @@ class SeriesFitter:
     ) -> None:
         """`period` is how many cells of the column a row has."""
         if len(values) // 8 < _FEW_CELLS:
-            search = Search(search.sample, search.sources // 3, min(search.contexts, 1))
+            search = replace(search, sources=search.sources // 3, contexts=min(search.contexts, 1))
         self._present, self._sources, self._search = present, sources, search
         size = min(max(len(values) // 8 // 4, search.sample // 4), search.sample)
         self._survey = Survey(values, present, sources, size)
@@ -127,6 +129,10 @@ class SeriesFitter:
                 return self._relative(formulas[0], relative, scale, terms)
         guess, share = self._guess()
         contexts = [*found.contexts, *self._coarse_contexts(bits, terms)]
+        is_plain = len(contexts) == len(found.contexts) and share < _GUESSED_VALUES
+        if is_plain and len(distinct) > 4 and bits - found.bits < self._search.least_gain * bits:
+            lean = Predictor(curves=(Curve(formulas[0], scale),))
+            return self._with_range(lean, distinct, 0 if repeats else _noise_bits(errors))
         if share > _GUESSED_VALUES and guess.parts:
             contexts += self._guess_contexts(guess, terms)
         curves = [Curve(formulas[0], scale), *(Curve(f, _RECENT) for f in formulas[1:2])]
@@ -145,6 +151,9 @@ class SeriesFitter:
         is_guessed = _share_of_zeros(errors) > _GUESSED_VALUES and len(distinct) > 2
         if scale.kind == Kind.CENTRE:
             scale = _RECENT
+        if not is_guessed and cost(errors) - found.bits < self._search.least_gain * found.bits:
+            lean = Predictor(base=base, curves=(Curve(Formula(), scale),))
+            return self._with_range(lean, distinct, _noise_bits(errors))
         predictor = Predictor(
             base=base,
             guess=base if is_guessed else None,

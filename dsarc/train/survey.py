@@ -55,7 +55,9 @@ class Glances:
             if traits
         ]
         return (
-            found if len(found) <= most else found[:_FIRST_SOURCES] + found[_FIRST_SOURCES - most :]
+            found
+            if len(found) <= max(most, _FIRST_SOURCES)
+            else found[:_FIRST_SOURCES] + found[min(_FIRST_SOURCES - most, -2) :]
         )
 
 

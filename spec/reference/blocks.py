@@ -48,6 +48,7 @@ def decode_nested(data: bytes) -> bytes:
     kinds, counts = column(body.wrappers, count), column(body.part_counts, count)
     require(min(counts, default=0) >= 0, "a wrapper has fewer than no parts")
     sizes, gaps = column(body.sizes, sum(counts)), column(body.gaps, sum(counts))
+    require(sum(sizes) <= MAX_EXPANSION, "a nested block is over the limit")
     parts, end = [], 0
     for size, gap in zip(sizes, gaps, strict=True):
         start, end = end + gap, end + gap + size

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from spec.reference.mixing import (
+from spec.reference.mixing import (squash,
     MAX_LOGIT,
     Chance,
     Coder,
@@ -35,7 +35,7 @@ from spec.reference.plan import (
 )
 
 HALVING, GUESS, FRESH = range(3)
-CERTAIN, FAR = 7 * 256, 1 << 62
+CERTAIN, FAR = 5 * 256, 1 << 62
 
 
 def at(values: Sequence[int], i: int) -> int:
@@ -182,7 +182,9 @@ class SeriesDecoder:
                 edge = halfway(*self.levels[middle - 1 : middle + 1]) if self.levels else middle
                 masses = [curve.mass(edge) for curve in self.curves]
                 odds = [*map(Curve.odds, self.curves, masses)]
-                if odds and abs(odds[0]) >= CERTAIN:
+                if not self.contexts:
+                    bit = self.mixer.coder.bit(64 * squash(odds[0] if odds else 0))
+                elif odds and abs(odds[0]) >= CERTAIN:
                     bit = self.mixer.coder.adaptive(self.certainties[odds[0] >> 8])
                 else:
                     if key is not None:

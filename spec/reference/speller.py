@@ -43,6 +43,9 @@ def shared(text: bytes | bytearray, end: int, other: bytearray, most: int) -> in
     return next((n for n in range(most) if text[end - 1 - n] != other[-1 - n]), most)
 
 
+HABIT = 1 << 15
+
+
 def byte_class(byte: int) -> int:
     own = bytes([byte])
     if byte >= 128 or own.islower():
@@ -56,6 +59,8 @@ class Speller:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.text, self.ends = plan, bytearray(), Chance()
         self.mixer = Mixer(plan.line_bits, Coder(b""))
+        self.habits = defaultdict[tuple[int, int, int], Chance](Chance)
+        self.certain = defaultdict[int, Chance](Chance)
         self.trust, self.places = [0] * (1 << 16), dict[int, int]()
         own, slow = [0, 32768, 32768, 16384, 32768], 110592 // (plan.contexts + 1)
         self.by_shape = defaultdict[tuple[bool, int], Weights](lambda: weights(own, slow))
@@ -104,9 +109,12 @@ class Word:
         trust, entry = self.speller.trust, mix(self.column, 256 * lead + self.shape % 256) >> 48
         if expected == NO_BYTE or trust[entry] < 24:
             byte = self.bits(lead, NO_BYTE)
+        elif trust[entry] == 255:
+            hit = self.mixer.coder.adaptive(self.speller.certain[best])
+            byte = expected if hit else self.bits(lead, expected)
         else:
             byte = expected if self.flag(best) else self.bits(lead, expected)
-        trust[entry] = min(trust[entry] + 1, 63) if byte == expected else max(trust[entry] - 12, 0)
+        trust[entry] = min(trust[entry] + 1, 255) if byte == expected else max(trust[entry] - 12, 0)
         return byte
 
     def flag(self, best: int) -> bool:
@@ -131,11 +139,18 @@ class Word:
         contexts = [mix(0, k, key) for k, key in enumerate(keys[: self.speller.plan.contexts])]
         voices = [(g.expected, (128 + 48 * g.run) * (g.expected != missed)) for g in self.guides]
         voices.append((missed, 256))
-        node = slot = 1
+        node = slot = key = 1
         for shift in reversed(range(8)):
             if shift % 4 == 3:
-                self.mixer.select(contexts, node)
-                slot = 1
+                key, slot = node, 1
+            habit = self.speller.habits[self.column % 16, self.shape % 128, node]
+            if shift > 3 and not HABIT <= habit.of_one < (1 << 22) - HABIT:
+                bit = self.mixer.coder.adaptive(habit)
+                node, slot = 2 * node + bit, 2 * slot + bit
+                continue
+            if key:
+                self.mixer.select(contexts, key)
+                key = 0
             stands = [byte != NO_BYTE and (256 + byte) >> shift + 1 == node for byte, _ in voices]
             says = [say if byte >> shift & 1 else -say for byte, say in voices]
             bit = self.mixer.decide(
@@ -144,6 +159,7 @@ class Word:
                 self.speller.by_guides[*stands[:4], self.mixer.known(slot) & 0b100110],
                 self.speller.by_shape[shift < 4, self.shape % 128],
             )
+            habit.learn(bit)
             node, slot = 2 * node + bit, 2 * slot + bit
         return node - 256
 

@@ -8,7 +8,7 @@
 
 enum { GUESS_SLOT = 1, FRESH_SLOT = 2, DECISIONS = 3 };
 enum { SCALES = 64, INCREMENT = 64, FULL = 1 << 17, INHERITED = 1 << 10, FRACTION_BITS = 32 };
-enum { LEAST_RATE = 16, EXTRA_RATE = 120, RATE_HALVING = 300, CERTAIN = 7 * 256 };
+enum { LEAST_RATE = 16, EXTRA_RATE = 120, RATE_HALVING = 300, CERTAIN = 5 * 256 };
 enum { SPANS = 66, KNOWN_SETS = 128, CERTAINTIES = 16 };
 
 typedef int32_t histogram[BUCKETS]; /* the counts below each bucket */
@@ -130,7 +130,10 @@ INLINE int64_t code_in_range(state *st, const series *s, int64_t low, int64_t hi
             int odds[MAX_CURVES] = {0};
             for (int k = 0; k < MAX_CURVES && k < s->curve_count; k++)
                 odds[k] = odds_above(st->curves + k, masses[k] = mass_below(st->curves + k, edge));
-            if (odds[0] >= CERTAIN || odds[0] <= -CERTAIN) {
+            if (!s->context_count) {
+                bit =
+                    code_under(&st->m.coder, (uint32_t)squash(odds[0]) << 6, x >= middle, decoding);
+            } else if (odds[0] >= CERTAIN || odds[0] <= -CERTAIN) {
                 bit = code_bit(&st->m.coder, st->certainties + CERTAINTIES + (odds[0] >> 8),
                                x >= middle, decoding);
             } else {

@@ -102,6 +102,8 @@ static inline int64_t term_value(const term *t, const int64_t *own, size_t i, co
 /* The sum is scaled by 65536 until the end. */
 static inline int64_t formula_value(const formula *f, const int64_t *own, size_t i) {
     static const moment none;
+    if (f->of.count == 1 && f->weights[0] == 1 && !f->shifts[0])
+        return term_value(f->of.terms, own, i, &none) + f->bias;
     __int128 sum = 1 << 15;
     for (int k = 0; k < f->of.count; k++)
         sum += (__int128)(f->weights[k] * 65536) * term_value(f->of.terms + k, own, i, &none) >>
@@ -118,7 +120,7 @@ static inline size_t series_memory(int line_bits) {
 
 /* spell.c: the text of words, under a state that lasts from column to column. */
 
-enum { SPELL_HINTS = 2, SPELL_CONTEXTS = 8, SPELL_STATE_BYTES = 1 << 18 };
+enum { SPELL_HINTS = 2, SPELL_CONTEXTS = 8, SPELL_STATE_BYTES = 1 << 19 };
 
 typedef struct {
     uint8_t *text; /* of all the words so far and to come, each followed by a zero */

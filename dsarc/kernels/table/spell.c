@@ -9,7 +9,14 @@
 
 enum { ABOVE = SPELL_HINTS, MATCH, GUIDES, NO_BYTE = 256 };
 enum { MATCH_BYTES = 5, LONGEST_RUN = 15, SEARCHED = 96, TRUST_BITS = 16, FLAG_CONTEXTS = 4 };
-enum { LEAST_RATE = 16, EXTRA_RATE = 48, TRUSTED = 24, DISTRUST = 12 };
+enum {
+    LEAST_RATE = 16,
+    EXTRA_RATE = 48,
+    TRUSTED = 24,
+    FULL_TRUST = 255,
+    HABIT = 1 << 25,
+    DISTRUST = 12
+};
 
 typedef struct {
     const uint8_t *text;
@@ -22,7 +29,8 @@ typedef struct {
     uint64_t columns;
     weight_set by_guides[8 << GUIDES], by_shape[256], by_best[GUIDES], by_known[1 << FLAG_CONTEXTS];
     uint8_t trust[1 << TRUST_BITS];
-    chance ends;
+    chance ends, certainties[GUIDES],
+        habits[16][128][16]; /* by column, shape and the first bits of a byte */
 } state;
 
 _Static_assert(sizeof(state) + 2 * LINE_BYTES <= SPELL_STATE_BYTES, "the state fits");
@@ -45,6 +53,8 @@ static void realign(guide *g, const uint8_t *word, size_t length, int is_hint) {
     const size_t from = g->at > SEARCHED / 2 ? g->at - SEARCHED / 2 : 0;
     for (size_t end = from + 1; end <= g->size && end <= from + SEARCHED; end++) {
         size_t same = 0;
+        if (g->text[end - 1] != word[length - 1])
+            continue;
         while (same < end && same < length && same < 8 &&
                g->text[end - 1 - same] == word[length - 1 - same])
             same++;
@@ -144,10 +154,18 @@ INLINE int code_byte(state *st, const place *p, int contexts, int missed, int by
         says[1 + k] = p->expected[k] == missed ? 0 : 128 + 48 * p->guides[k].run;
     }
     expected[1 + GUIDES] = missed ^ 256, says[1 + GUIDES] = 256;
-    for (int shift = 7; shift >= 0; shift--) {
+    chance *habits = st->habits[p->column & 15][p->shape & 127];
+    for (int shift = 7, key = 1; shift >= 0; shift--) {
+        if (shift == 3)
+            key = node, slot = 1;
+        if (shift > 3 && (habits[node] < HABIT || habits[node] > UINT32_MAX - HABIT)) {
+            const int bit = code_bit(&st->m.coder, habits + node, byte >> shift & 1, decoding);
+            node = 2 * node + bit, slot = 2 * slot + bit;
+            continue;
+        }
+        if (key)
+            select_lines(&st->m, hashes, key), key = 0;
         opinion o;
-        if (shift % 4 == 3)
-            select_lines(&st->m, hashes, node), slot = 1;
         consult(&st->m, slot, &o);
         const eight against = (expected >> shift & 1) - 1, stands = expected >> (shift + 1) == node;
         o.inputs[OWN_INPUTS] = (((says ^ against) - against) & stands) | (eight){256};
@@ -156,6 +174,8 @@ INLINE int code_byte(state *st, const place *p, int contexts, int missed, int by
             &st->m, slot, &o, st->by_guides[votes << 3 | (o.known >> 1 & 3) | (o.known >> 3 & 4)],
             st->by_shape[shift < 4 ? p->shape & 127 : 128 + (p->shape & 127)], byte >> shift & 1,
             decoding);
+        if (shift > 3)
+            teach_chance(habits + node, bit);
         node = 2 * node + bit, slot = 2 * slot + bit;
     }
     return node & 255;
@@ -175,23 +195,30 @@ INLINE int code_next(state *st, place *p, int contexts, int byte, int decoding) 
         (mix_hash(p->column, (guide_key(p, p->best) * GUIDES + p->best) << 8 | (p->shape & 255)) >>
          (64 - TRUST_BITS));
     const int trusted = expected != NO_BYTE && *trust >= TRUSTED;
-    byte = trusted && code_flag(st, p, byte == expected, decoding)
-               ? expected
-               : code_byte(st, p, contexts, trusted ? expected : NO_BYTE, byte, decoding);
-    *trust = byte == expected ? *trust + (*trust < 63) : *trust > DISTRUST ? *trust - DISTRUST : 0;
+    const int hit =
+        trusted && *trust == FULL_TRUST
+            ? code_bit(&st->m.coder, st->certainties + p->best, byte == expected, decoding)
+            : trusted && code_flag(st, p, byte == expected, decoding);
+    byte =
+        hit ? expected : code_byte(st, p, contexts, trusted ? expected : NO_BYTE, byte, decoding);
+    *trust = byte == expected    ? *trust + (*trust < FULL_TRUST)
+             : *trust > DISTRUST ? *trust - DISTRUST
+                                 : 0;
     return byte;
 }
 
 static void start(state *st, const spelling *s) {
     for (int row = STEADY_INPUTS; row <= MIXED_INPUTS; row++) {
         for (int k = 0; k < GUIDES; k++)
-            st->by_best[k][row] += 24576;
+            st->by_best[k][row] += 24576, st->certainties[k] = EVEN_CHANCE;
         for (int k = 0; k < 256; k++)
             st->by_shape[k][row] += 110592 / (s->contexts + 1);
     }
     for (int k = 0; k < 256; k++)
         st->by_shape[k][OWN_INPUTS] = (eight){0, 32768, 32768, 16384, 32768};
     st->ends = EVEN_CHANCE;
+    for (size_t i = 0; i < sizeof st->habits / sizeof(chance); i++)
+        ((chance *)st->habits)[i] = EVEN_CHANCE;
 }
 
 INLINE void start_word(place *p, const spelling *s, size_t i) {
