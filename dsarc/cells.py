@@ -20,6 +20,12 @@ def numbers(values: Series) -> "memoryview[int]":
     return memoryview(values).cast("q")
 
 
+def scattered(count: int, most: int) -> list[int]:
+    """Up to `most` places that are spread out, but fall into step with no period of the data."""
+    step = count // most + 1
+    return [at + at * 2654435761 % 4093 % min(step, count - at) for at in range(0, count, step)]
+
+
 class Words(NamedTuple):
     """Strings end to end."""
 
@@ -41,7 +47,7 @@ class Words(NamedTuple):
         return [self.text[edges[i] : edges[i + 1]] for i in picks]
 
     def sample(self, most: int) -> list[bytes]:
-        return self.pick(range(0, self.total, self.total // most + 1))
+        return self.pick(scattered(self.total, most))
 
 
 class Column(NamedTuple):

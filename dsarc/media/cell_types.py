@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 from dsarc import kernels
-from dsarc.cells import Column, Words, numbers, series
+from dsarc.cells import Column, Words, numbers, scattered, series
 from dsarc.media import arrays, times
 
 _SAMPLE, _FEW_WORDS = 200, 16
@@ -55,7 +55,9 @@ def find_type(column: Column, item_type: str = "") -> CellType | None:
         )
         if _fitness(found, distinct) > 0.5:
             return found
-    found = _number_type(column.words.pick(cells[:: len(cells) // _SAMPLE + 1]) + distinct[::8])
+    found = _number_type(
+        column.words.pick(cells[i] for i in scattered(len(cells), _SAMPLE)) + distinct[::8]
+    )
     return (
         found if _fitness(found, distinct) > (0.5 if len(distinct) > _FEW_WORDS else 0.85) else None
     )

@@ -38,6 +38,9 @@ _FEW_CELLS = 600
 """Below this, a thorough search takes longer than its gain is worth."""
 _ABOVE = Term(Kind.VALUE, OWN, 1)
 _RECENT = Term(Kind.RECENT, view=BUCKET)
+_NO_SCALE = Term(Kind.HITS)
+_SCALE_BITS = 400
+"""What it costs to learn a curve for each scale."""
 _HITS = Term(Kind.HITS, lag=8)
 _LONGEST_CONTEXT = 5
 _MOST_KIN = 6
@@ -98,7 +101,7 @@ class SeriesFitter:
         is_guessed = share > _GUESSED_IDS and word_count > 2
         if is_guessed and guess.parts:
             contexts += self._guess_contexts(guess, terms)
-        curves = (Curve(Formula.of(_ABOVE), Term(Kind.HITS)),) if word_count > 32 else ()
+        curves = (Curve(Formula.of(_ABOVE), _NO_SCALE),) if word_count > 32 else ()
         return self._sized(
             Predictor(
                 high=word_count - 1,
@@ -129,7 +132,9 @@ class SeriesFitter:
                 return self._relative(formulas[0], relative, scale, terms)
         guess, share = self._guess()
         contexts = [*found.contexts, *self._coarse_contexts(bits, terms)]
-        is_plain = len(contexts) == len(found.contexts) and share < _GUESSED_VALUES
+        is_plain = (
+            formulas[0].parts and len(contexts) == len(found.contexts) and share < _GUESSED_VALUES
+        )
         if is_plain and len(distinct) > 4 and bits - found.bits < self._search.least_gain * bits:
             lean = Predictor(curves=(Curve(formulas[0], scale),))
             return self._with_range(lean, distinct, 0 if repeats else _noise_bits(errors))
@@ -292,17 +297,19 @@ class SeriesFitter:
     def _scale(self, errors: Series, formula: Formula, terms: Sequence[Term]) -> Term:
         """What best tells how large the error is."""
         sizes = _viewed(errors, LENGTH)
-        chances = kernels.survey_refine(
+        plain, chances = kernels.survey_refine(
             sizes, (), array("f", [1 / 16]).tobytes() * self._survey.size
-        )[1]
+        )
         worth = self._search.contexts > 1 and self._survey.count > _WORTH_A_SCALE
         features = {term: self._survey.feature(term) for term in terms if worth}
         features[Term(Kind.CENTRE, view=LENGTH)] = _viewed(self._survey.apply(formula), LENGTH)
         features[_RECENT] = bytes(8) + sizes[:-8]
         wrapped = {term: _low_bits(values) for term, values in features.items()}
-        return min(
-            wrapped, key=lambda term: kernels.survey_refine(sizes, (wrapped[term],), chances)[0]
-        )
+        costs = {
+            term: kernels.survey_refine(sizes, (own,), chances)[0] for term, own in wrapped.items()
+        }
+        costs[_NO_SCALE] = plain - _SCALE_BITS / self._survey.count
+        return min(costs, key=costs.__getitem__)
 
 
 def _viewed(values: Series, view: int) -> Series:
