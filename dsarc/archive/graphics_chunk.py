@@ -19,7 +19,7 @@ _WORTH_A_NET = 600_000
 """Samples. With fewer, a net's weights cost more than they save."""
 _SMALL_IMAGE = 1 << 14
 """Pixels. Smaller images, and stacks, are judged together."""
-_FLAT, _PARTLY_FLAT = 0.45, 0.25
+_FLAT, _PARTLY_FLAT = 0.7, 0.25
 _SPARSE, _HOLED = 0.7, 0.9
 """The share of the values in its range that an image uses."""
 _NET_FAVOUR = 1.04

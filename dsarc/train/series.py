@@ -31,6 +31,7 @@ _CONTEXT_BITS, _LEAST_GAIN = 100, 0.004
 _GUESSED_VALUES, _GUESSED_IDS = 0.6, 0.35
 """How often a guess must be right."""
 _LEVEL_USES = 3
+_FLOAT_LIKE = 1 << 28
 _SMALL_ERROR_BITS = 1.5
 _SURVIVORS = 8
 _WORTH_A_SCALE = 2000
@@ -84,6 +85,7 @@ class SeriesFitter:
         self._survey = Survey(values, present, sources, size)
         self._others = glances.candidates(sources, search.sources)
         self._period = period
+        self._least_gain = search.least_gain
 
     def for_ids(self, word_count: int) -> Predictor:
         survey, ids = self._survey, numbers(self._survey.values)
@@ -119,6 +121,8 @@ class SeriesFitter:
         distinct = set(all_values)
         if len(distinct) < 2:
             return Predictor(low=min(distinct, default=0), high=min(distinct, default=0))
+        if min(distinct) < -_FLOAT_LIKE and max(distinct) > _FLOAT_LIKE:
+            self._least_gain = -1  # floats of both signs lie in two heaps, which no curve fits
         formulas = self._formulas()
         errors = survey.errors(formulas[0])
         bits, chances = kernels.survey_curve(errors)
@@ -135,7 +139,7 @@ class SeriesFitter:
         is_plain = (
             formulas[0].parts and len(contexts) == len(found.contexts) and share < _GUESSED_VALUES
         )
-        if is_plain and len(distinct) > 4 and bits - found.bits < self._search.least_gain * bits:
+        if is_plain and len(distinct) > 4 and bits - found.bits < self._least_gain * bits:
             lean = Predictor(curves=(Curve(formulas[0], scale),))
             return self._with_range(lean, distinct, 0 if repeats else _noise_bits(errors))
         if share > _GUESSED_VALUES and guess.parts:
@@ -156,7 +160,7 @@ class SeriesFitter:
         is_guessed = _share_of_zeros(errors) > _GUESSED_VALUES and len(distinct) > 2
         if scale.kind == Kind.CENTRE:
             scale = _RECENT
-        if not is_guessed and cost(errors) - found.bits < self._search.least_gain * found.bits:
+        if not is_guessed and cost(errors) - found.bits < self._least_gain * found.bits:
             lean = Predictor(base=base, curves=(Curve(Formula(), scale),))
             return self._with_range(lean, distinct, _noise_bits(errors))
         predictor = Predictor(

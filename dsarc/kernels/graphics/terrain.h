@@ -4,7 +4,7 @@
 
 #include "residual.h"
 
-enum { SURE_LEVEL = 53248, LEVEL_OFFERS = 6 };
+enum { SURE_LEVEL = 46080, LEVEL_OFFERS = 6 };
 
 INLINE int code_level(state *st, const site *s, colour offer, int attempt, int hit, int decoding) {
     const colour *here = s->here, *north = here + s->up, *far = north + s->up;
