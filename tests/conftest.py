@@ -10,7 +10,9 @@ from hypothesis import settings
 from dsarc import kernels
 from dsarc.archive import chunker, graphics_chunk, raster_chunk, table_chunk
 from dsarc.cli.main import main
+from dsarc.media import deflate
 
+os.environ.setdefault("NUMBA_OPT", "0")  # pynndescent compiles for minutes otherwise.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -76,6 +78,12 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(raster_chunk, "_BLOCK_BYTES", 20_000)
     monkeypatch.setattr(chunker, "_GENERAL_BLOCK", 20_000)
     monkeypatch.setattr(table_chunk, "_BLOCK_BYTES", 20_000)
+
+
+@pytest.fixture
+def short_recipes(monkeypatch):
+    """Leaves unexplained any deflate stream that needs more than a few corrections."""
+    monkeypatch.setattr(deflate, "_SHARE_FOR_RECIPE", 1 << 20)
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BUILD_FILES = ("pyproject.toml", "CMakeLists.txt", "README.md", ".gitignore")
+QUICK_BUILD = {"SKBUILD_CMAKE_BUILD_TYPE": "None", "CFLAGS": "-O0"}
 
 # Runs the installed script, and prints where each module of dsarc is loaded from. It cannot look
 # afterwards, since the command leaves through os._exit.
@@ -78,7 +79,7 @@ def assert_round_trip(target, folder):
 def run(*command, cwd, **variables):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("GIT_")}
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
-    environment = {**inherited, "PATH": path, **variables}
+    environment = {**inherited, "PATH": path, **QUICK_BUILD, **variables}
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout

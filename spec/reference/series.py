@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from spec.reference.mixing import (squash,
+from spec.reference.mixing import (
     MAX_LOGIT,
     Chance,
     Coder,

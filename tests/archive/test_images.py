@@ -82,7 +82,7 @@ def test_the_archive_depends_only_on_the_set_of_files(dsarc, small_blocks, selec
     assert dsarc.pack(*parts, parts[0], "--no-verify") == expected
 
 
-def test_pixels_mode_models_any_png_and_keeps_its_pixels(dsarc):
+def test_pixels_mode_models_any_png_and_keeps_its_pixels(dsarc, short_recipes):
     images = {f"{n}.png": picture(seed=n) for n in range(4)}
     dsarc.pack(write_tree("data", {name: foreign_png(p) for name, p in images.items()}), "--pixels")
     dsarc.unpack()

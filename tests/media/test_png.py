@@ -62,7 +62,7 @@ def test_filters_are_undone_and_their_choice_is_predicted(channels, optimize):
     assert len(piece.recipe) < len(pixels)
 
 
-def test_pixels_mode_keeps_other_chunks_and_colour_under_alpha_zero():
+def test_pixels_mode_keeps_other_chunks_and_colour_under_alpha_zero(short_recipes):
     pixels = picture(channels=4)
     pixels[..., 3] = 0
     note = chunk(b"tEXt", b"Title\0kept")
@@ -124,7 +124,7 @@ def test_like_files_have_the_same_recipe_though_several_filter_choices_fit_some(
     assert len({piece.recipe for [piece] in Splitter(False, False).split_all(files)}) == 1
 
 
-def test_neighbours_from_other_encoders_are_each_explained():
+def test_neighbours_from_other_encoders_are_each_explained(short_recipes):
     rows = scanlines(PIXELS // 16)
     files = [png(PIXELS // 16, zlib.compress(rows, level)) for level in (9, 9, 1, 0, 9)]
     files.insert(2, foreign_png(PIXELS))
