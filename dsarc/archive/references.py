@@ -42,7 +42,7 @@ def stack(piece: Piece) -> NDArray[np.uint8]:
         return np.frombuffer(piece.pixels, np.uint8).reshape(piece.shape[:4])
     wide = np.frombuffer(piece.pixels, "<u2").reshape(piece.shape[:4])
     wide = wide - wide.min()
-    return (wide >> max(int(wide.max()).bit_length() - 8, 0)).astype(np.uint8)
+    return np.asarray(wide >> max(int(wide.max()).bit_length() - 8, 0), np.uint8)
 
 
 def measure_gain(pieces: Sequence[Piece], similar: bool, workers: Workers) -> Gain:
