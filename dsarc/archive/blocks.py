@@ -74,8 +74,6 @@ def _is_promising(data: Buffer, probed: int, level: int, to_beat: int | None) ->
     """Whether the slow search may pay, judged by a quick one and by both on a sample."""
     if to_beat is not None and probed * _MOST_GAIN_OVER_PROBE > to_beat:
         return False
-    if probed >= len(data) * _INCOMPRESSIBLE and len(data) > _SAMPLE_BYTES:
-        return False
     if len(data) < 4 * _SAMPLE_PARTS * _SAMPLE_BYTES or (
         to_beat is None and probed < 0.97 * len(data)
     ):

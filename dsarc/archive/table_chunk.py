@@ -15,7 +15,7 @@ from dsarc.errors import DamagedError
 from dsarc.format.blocks import Block, Codec
 from dsarc.format.table import ListBody, TableBody, build_lists, build_table
 from dsarc.media import lists, tables
-from dsarc.media.dialects import Dialect, Syntax, body_start
+from dsarc.media.dialects import Dialect, Syntax, body_start, is_whole_list
 from dsarc.media.piece import Buffer, RecipeError, reader_of
 from dsarc.media.tables import Stretch
 from dsarc.media.text import from_utf8, to_utf8, whole_units
@@ -78,8 +78,8 @@ def plan_contents(
 
 
 def cut(read: Callable[[int], Buffer], size: int, dialect: Dialect) -> Iterator[Part]:
-    """A file's rows in parts of about one size, each at most a block."""
-    count = -(-size // _block_bytes(dialect))
+    """A file's rows in parts of about one size, each at most a block unless it is a whole list."""
+    count = 1 if is_whole_list(dialect, size) else -(-size // _block_bytes(dialect))
     step, rest, is_first = whole_units(size // count + 4, dialect.encoding), b"", True
     for _ in range(count - 1):
         data = b"".join([rest, read(step)])

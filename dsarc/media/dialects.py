@@ -15,12 +15,16 @@ from dsarc.media.piece import Buffer
 from dsarc.media.text import BYTE_ORDER_MARK, find_encoding, to_utf8, whole_units
 
 SNIFFED_BYTES = 1 << 16
+WHOLE_LIST = 32_000_000
+"""A list of up to this many bytes is not cut, since it may code to less than a cut costs."""
 
 _NEXT_RECORD = re.compile(rb'(?<=\})\s*,\s*\{\s*"([^"]{0,64})"')
 _DOCUMENT = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _DELIMITERS = b",;\t|: ~^\x1f\x01"
 _NUMBER = re.compile(rb"""\s*["']?[-+]?[\d.,:/TZ -]*\d([eE][-+]?\d+)?["']?\s*""")
 _BINARY = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
+_MOST_CONTROLS = 24
+"""In the first kilobyte. Random bytes have 80."""
 _MOST_ROWS_ABOVE = 64
 _WIDEST_RECORD = 1 << 12
 
@@ -82,7 +86,7 @@ def find_dialect(head: bytes, file_size: int) -> Dialect | None:
     text = to_utf8(head[: whole_units(len(head), encoding)], encoding)
     if (
         not text
-        or len(_BINARY.findall(text, 0, 1024)) > 2
+        or len(_BINARY.findall(text, 0, 1024)) > _MOST_CONTROLS
         or whole_units(file_size, encoding) < file_size
     ):
         return None
@@ -91,6 +95,10 @@ def find_dialect(head: bytes, file_size: int) -> Dialect | None:
         return Dialect(Syntax.LISTS, encoding)
     found = _of_json(text, is_whole) or _of_records(text) or _of_delimited(text, is_whole)
     return found and replace(found, encoding=encoding)
+
+
+def is_whole_list(dialect: Dialect | None, file_size: int) -> bool:
+    return dialect is not None and dialect.syntax == Syntax.LISTS and file_size <= WHOLE_LIST
 
 
 def body_start(text: Buffer, dialect: Dialect) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from dsarc.media import arrays, jpeg, png, pnm, samples
 from dsarc.media.deflate import Explainer, explain_zlib
+from dsarc.media.dialects import find_dialect, is_whole_list
 from dsarc.media.piece import Buffer, Medium, Piece, Shape, reader_of
 from dsarc.media.samples import Layout
 
@@ -26,7 +27,9 @@ def find_layout(head: bytes, file_size: int) -> Layout | None:
 
 
 def needs_whole(head: bytes, file_size: int) -> bool:
-    return head.startswith((png.SIGNATURE, jpeg.START)) and file_size <= png.MAX_BYTES
+    if head.startswith((png.SIGNATURE, jpeg.START)):
+        return file_size <= png.MAX_BYTES
+    return is_whole_list(find_dialect(head, file_size), file_size)
 
 
 class Splitter:

@@ -1,5 +1,6 @@
 import gzip
 import io
+import random
 from pathlib import Path
 
 import numpy as np
@@ -87,3 +88,10 @@ def test_inner_wrappers_share_one_allowance(dsarc, monkeypatch):
 )
 def test_a_broken_wrapper_is_stored(dsarc, data):
     assert packed(dsarc, data, kind="stored") > len(data)
+
+
+def test_short_repeats_between_random_stretches_are_found(dsarc):
+    rng = random.Random(0)
+    data = b"".join(b"header of one more member, " * 3 + rng.randbytes(9000) for _ in range(12))
+    dsarc.pack(write_tree("data", {"members.bin": data}))
+    assert dsarc.files_by_kind() == {"zstd": 1}

@@ -157,11 +157,17 @@ def test_sorted_lists_are_coded_as_gaps(dsarc, write, first):
     assert packed(dsarc, write(values).encode(), kind="lists") < 10_400
 
 
-def test_a_million_consecutive_integers_cost_next_to_nothing(dsarc):
-    Path("t").write_text("[1]")
+@pytest.mark.parametrize("first", [1, 2**64 - 10**6])
+def test_a_million_consecutive_integers_cost_next_to_nothing(dsarc, first):
+    Path("t").write_text(f"[{first}]")
     one = len(dsarc.pack("t"))
-    packed(dsarc, json.dumps([*range(1, 10**6 + 1)]).encode(), kind="lists")
+    packed(dsarc, json.dumps([*range(first, first + 10**6)]).encode(), kind="lists")
     assert Path("a.dsa").stat().st_size < one + 200
+
+
+def test_a_few_nul_cells_leave_a_table_a_table(dsarc):
+    text = written(sales(500))
+    assert packed(dsarc, text.replace(b",", b",\0", 20)) < 1.2 * packed(dsarc, text)
 
 
 def test_a_list_survives_what_does_not_belong_in_it(dsarc, small_blocks):
