@@ -113,7 +113,7 @@ class Chunker:
                 layout, size, lambda count: bytes(read(count)).ljust(count, b"\0")
             )
             for chunk in _chunks(pieces, size):
-                if graphics_chunk.are_drawn([chunk])[0]:
+                if graphics_chunk.are_drawn([chunk], self._options)[0]:
                     self._write_graphics(graphics_chunk.plan_pieces(chunk))
                 else:
                     self._raster.write(self._raster.plan_pieces(chunk), self._sink)
@@ -186,7 +186,7 @@ class Chunker:
         self._ledger.end_chunk()
 
     def _write_images(self, contents: list[Content]) -> None:
-        are_drawn = graphics_chunk.are_drawn([content.pieces for content in contents])
+        are_drawn = graphics_chunk.are_drawn([c.pieces for c in contents], self._options)
         photos = [c for c, is_drawn in zip(contents, are_drawn, strict=True) if not is_drawn]
         if drawn := [*compress(contents, are_drawn)]:
             drawn, planned = graphics_chunk.plan_contents(drawn, self._options)

@@ -29,13 +29,14 @@ _TRIAL_PIXELS, _TRIAL_SIDE = 1 << 17, 128
 _COPIES_GAIN = 0.97
 
 
-def are_drawn(files: Sequence[Sequence[Piece]]) -> list[bool]:
+def are_drawn(files: Sequence[Sequence[Piece]], options: PackOptions | None = None) -> list[bool]:
     """For the pieces of each file of a chunk, whether graphics suits them better than a net."""
     if files[0][0].shape.depth > 1 or _samples(files) < _WORTH_A_NET:
         return [True] * len(files)
     in_set = [own[0].shape.images > 1 or _pixels(own[0]) < _SMALL_IMAGE for own in files]
     together = [own for own, is_in in zip(files, in_set, strict=True) if is_in]
-    set_is_drawn = bool(together) and _is_set_drawn(together)
+    has_net = options and options.trained(files[0][0].shape.channels)
+    set_is_drawn = bool(together) and not has_net and _is_set_drawn(together)
     drawn = [
         set_is_drawn if is_in else _is_drawn(own[0])
         for own, is_in in zip(files, in_set, strict=True)

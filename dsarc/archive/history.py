@@ -58,10 +58,12 @@ class History:
         name = self._catalog.name
         raise DamagedError(f"{name}: {shown(member.path)} is damaged. Run `dsarc repair` first.")
 
-    def models(self, suits: Callable[[Model], bool]) -> list[tuple[int, Model]]:
-        """The latest models that suit, with their offsets."""
+    def models(
+        self, suits: Callable[[Model], bool], always: bool = False
+    ) -> list[tuple[int, Model]]:
+        """The latest models that suit, with their offsets. `always` overrides `reuse_models`."""
         found: list[tuple[int, Model]] = []
-        for entry in reversed(self._catalog.entries if self._reuse_models else ()):
+        for entry in reversed(self._catalog.entries if always or self._reuse_models else ()):
             if entry.kind == Record.MODEL and len(found) < _MODELS_TRIED:
                 with suppress(DamagedError):
                     model = self._contents.model(entry.offset)

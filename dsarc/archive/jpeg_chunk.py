@@ -16,6 +16,7 @@ from dsarc.format import jpeg as jpeg_format
 from dsarc.format.blocks import Codec
 from dsarc.format.jpeg import JpegBody, JpegModel
 from dsarc.format.limits import MAX_IMAGES
+from dsarc.format.model_file import Trained
 from dsarc.media.piece import TILE_BYTES, Buffer, Photo
 from dsarc.order.thumbnails import coarse_levels
 from dsarc.order.tree import similarity_tree
@@ -71,7 +72,15 @@ class JpegCoder(ModelledCoder[PhotoBlock, JpegModel]):
                 return walked, [*_cut([*map(_photo, walked)], chosen)]
         return ordered, [*_cut([*map(_photo, ordered)], _close_parents(ordered, parents))]
 
-    def _fit(self, plan: Sequence[PhotoBlock], size: int) -> JpegModel:
+    def train(self, contents: Sequence[Content]) -> Trained:
+        """Without a dictionary, which would carry these files' Exif into other archives."""
+        _, plan = self.plan_contents(contents)
+        return Trained(self._fit(plan, sum(len(content.data) for content in contents)))
+
+    def _channels(self, plan: Sequence[PhotoBlock]) -> int:
+        return 0
+
+    def _fit(self, plan: Sequence[PhotoBlock], progress: float) -> JpegModel:
         sets = [*self._workers.map(PhotoBlock.laid_out, plan)]
         frames = [frame for block in plan for photo in block.photos for frame in photo.frames]
         counts = [
@@ -81,11 +90,11 @@ class JpegCoder(ModelledCoder[PhotoBlock, JpegModel]):
         effort = _EFFORTS[self._options.level]
         jobs = [fit_nets(sets, count, bool(later), effort) for later, count in enumerate(counts)]
         first, others = self._workers.share(
-            jobs, lambda part: self._reporter.advance(part * size / 4)
+            jobs, lambda part: self._reporter.advance(part * progress / 2)
         )
-        return self._with_dictionary(JpegModel((*first, *others)), plan)
+        return JpegModel((*first, *others))
 
-    def _with_dictionary(self, model: JpegModel, plan: Sequence[PhotoBlock]) -> JpegModel:
+    def _completed(self, model: JpegModel, plan: Sequence[PhotoBlock]) -> JpegModel:
         """Stores once what recurs in many blocks, such as one camera's Exif and profile."""
         recipes = [[photo.recipe for photo in block.photos] for block in plan]
 
@@ -100,6 +109,9 @@ class JpegCoder(ModelledCoder[PhotoBlock, JpegModel]):
 
     def _can_use(self, other: object, own: JpegModel) -> bool:
         return isinstance(other, JpegModel)
+
+    def _has_nets_of(self, other: object, model: JpegModel) -> bool:
+        return isinstance(other, JpegModel) and other.nets == model.nets
 
     def _body(self, block: PhotoBlock, model: JpegModel, model_offset: int) -> bytes:
         recipes, streams = (

@@ -1,7 +1,10 @@
 """What a caller can choose, and how it hears of progress and trouble."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from dsarc.format.model_file import Trained
 
 Level = Literal["fast", "default", "best"]
 
@@ -19,6 +22,12 @@ class PackOptions:
     threads: int | None = None
     exclude: tuple[str, ...] = ()
     exclude_caches: bool = False
+    models: "tuple[Trained, ...]" = ()
+    """From a model file. Nothing is fitted to content that one of them is for."""
+
+    def trained(self, channels: int) -> "Trained | None":
+        """The model for 8-bit images of so many channels, or with 0 for JPEGs."""
+        return next((entry for entry in self.models if entry.channels == channels), None)
 
 
 class Reporter:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 from dsarc.archive import blocks, references
 from dsarc.archive.image_blocks import LARGEST_BLOCK, ImageBlock, cut
@@ -11,6 +12,7 @@ from dsarc.archive.options import Level
 from dsarc.codecs import raster
 from dsarc.codecs.arena import Arena, KernelArena
 from dsarc.format.blocks import Codec
+from dsarc.format.model_file import Trained
 from dsarc.format.raster import REFERENCE, RasterBody, RasterModel, build_body, build_model
 from dsarc.media.piece import Piece
 from dsarc.train.design import Effort, channel_order
@@ -41,8 +43,21 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
     codec = Codec.RASTER
 
     def plan_contents(self, contents: Sequence[Content]) -> tuple[list[Content], Plan]:
-        """Moves single images next to their like, if a reference gains enough to pay for that."""
+        return self._arrange(contents, self._gain([p for c in contents for p in c.pieces]))
+
+    def plan_pieces(self, pieces: Sequence[Piece]) -> Plan:
+        return self._plan(pieces, self._gain(pieces))
+
+    def train(self, contents: Sequence[Content]) -> Trained:
         gain = self._gain([piece for content in contents for piece in content.pieces])
+        _, plan = self._arrange(contents, gain)
+        model = self._fit(plan, sum(len(content.data) for content in contents))
+        return Trained(model, math.ceil(gain.bits))
+
+    def _arrange(
+        self, contents: Sequence[Content], gain: references.Gain
+    ) -> tuple[list[Content], Plan]:
+        """Moves single images next to their like, if a reference gains enough to pay for that."""
         ordered = [*contents]
         if self._options.reorder and gain.bits > _MOVED_FILE_BITS:
             singles = sorted((c for c in contents if _is_single(c)), key=lambda c: c.hash)
@@ -52,10 +67,11 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
             ordered = [singles[i] for i in order] + [c for c in contents if not _is_single(c)]
         return ordered, self._plan([p for content in ordered for p in content.pieces], gain)
 
-    def plan_pieces(self, pieces: Sequence[Piece]) -> Plan:
-        return self._plan(pieces, self._gain(pieces))
-
     def _gain(self, pieces: Sequence[Piece]) -> references.Gain:
+        if trained := self._options.trained(pieces[0].shape.channels):
+            if not _takes_references(cast(RasterModel, trained.model)):
+                return references.Gain()
+            return references.Gain(trained.gain, images=sum(p.shape.images for p in pieces))
         if self._options.level == "fast":
             return references.Gain()
         gain = references.measure_gain(pieces, self._options.reorder, self._workers)
@@ -80,8 +96,11 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
 
         return [*self._workers.map(planned, cut(pieces, target))]
 
-    def _fit(self, plan: Sequence[ImageBlock], size: int) -> RasterModel:
-        channels = plan[0].pieces[0].shape.channels
+    def _channels(self, plan: Sequence[ImageBlock]) -> int:
+        return plan[0].pieces[0].shape.channels
+
+    def _fit(self, plan: Sequence[ImageBlock], progress: float) -> RasterModel:
+        channels = self._channels(plan)
         loaded = self._workers.map(lambda block: _arenas(block.pieces, block.parents), plan)
         samples = sum(piece.shape.total_bytes for block in plan for piece in block.pieces)
         population = Population(
@@ -91,7 +110,7 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
         effort = _EFFORTS[self._options.level]
         jobs = [fit_plane(population, plane, referenced, effort) for plane in range(channels)]
         fitted = self._workers.share(
-            jobs, lambda part: self._reporter.advance(part * size / 2 / channels)
+            jobs, lambda part: self._reporter.advance(part * progress / channels)
         )
         return tuple(fit.plane for fit in fitted)
 
@@ -110,8 +129,11 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
 
 def _usable(parents: list[int], model: RasterModel) -> list[int]:
     """A model that was fitted without references is given none."""
-    has_references = any(source >= REFERENCE for source, _, _ in model[0].taps)
-    return parents if has_references else [-1] * len(parents)
+    return parents if _takes_references(model) else [-1] * len(parents)
+
+
+def _takes_references(model: RasterModel) -> bool:
+    return any(source >= REFERENCE for source, _, _ in model[0].taps)
 
 
 def _is_single(content: Content) -> bool:

@@ -17,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_inputs(parser)
     flags.add_coding(parser)
+    flags.add_model(parser)
     flags.add_json(parser)
 
 

@@ -19,7 +19,10 @@ class Console(Reporter):
         if not self.quiet and sys.stderr.isatty():
             from tqdm import tqdm
 
-            self._bar = tqdm(total=total_bytes, unit="B", unit_scale=True, leave=False, smoothing=0)
+            # Left to choose `miniters`, tqdm would hide every step smaller than the largest so far.
+            self._bar = tqdm(
+                total=total_bytes, unit="B", unit_scale=True, leave=False, smoothing=0, miniters=1
+            )
 
     def advance(self, done_bytes: float) -> None:
         if self._bar is not None:

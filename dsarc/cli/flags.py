@@ -13,6 +13,7 @@ from dsarc.errors import UsageError
 
 if TYPE_CHECKING:
     from dsarc.archive.catalog import Catalog
+    from dsarc.format.model_file import Trained
 
 SKIPPED = 3
 
@@ -61,26 +62,31 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object a line")
 
 
-def add_coding(parser: argparse.ArgumentParser) -> None:
+def add_effort(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--level", choices=["fast", "default", "best"], default="default", help="speed against size"
     )
-    add("--parity", type=percent, metavar="PERCENT", help="add this much data for `repair`")
     add("--no-reorder", action="store_true", help="skip the similarity order")
-    add("--no-verify", action="store_true", help="do not decode and compare what is written")
     add_threads(parser)
 
 
-def add_inputs(parser: argparse.ArgumentParser) -> None:
+def add_coding(parser: argparse.ArgumentParser) -> None:
+    add_effort(parser)
     add = parser.add_argument
-    add(
-        "paths",
-        metavar="PATH",
-        nargs="*",
-        default=[],
-        help="a file or folder, stored from its last component; - reads a tar stream",
+    add("--parity", type=percent, metavar="PERCENT", help="add this much data for `repair`")
+    add("--no-verify", action="store_true", help="do not decode and compare what is written")
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model", type=named_file, help="use the nets that `dsarc train` wrote, and fit none"
     )
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    add_paths(parser, "a file or folder, stored from its last component")
+    add = parser.add_argument
     add(
         "--pixels",
         action="store_true",
@@ -95,6 +101,18 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         "--no-metadata",
         action="store_true",
         help="keep only names, contents, links and the execute bit",
+    )
+    add("--dry-run", action="store_true", help="list what would be stored, and write nothing")
+
+
+def add_paths(parser: argparse.ArgumentParser, meaning: str) -> None:
+    add = parser.add_argument
+    add(
+        "paths",
+        metavar="PATH",
+        nargs="*",
+        default=[],
+        help=f"{meaning}; - reads a tar stream",
     )
     add(
         "--exclude",
@@ -113,7 +131,6 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="take paths from FILE (- for standard input), one a line or NUL-separated",
     )
-    add("--dry-run", action="store_true", help="list what would be stored, and write nothing")
     add(
         "--ignore-failed-read",
         action="store_true",
@@ -134,13 +151,14 @@ def pack_options(arguments: argparse.Namespace) -> PackOptions:
         metadata=not given.get("no_metadata"),
         exclude=tuple(given.get("exclude", ())),
         exclude_caches=given.get("exclude_caches", False),
+        models=_models(given.get("model")),
     )
 
 
-def listed_paths(arguments: argparse.Namespace) -> list[str]:
+def listed_paths(arguments: argparse.Namespace, purpose: str = "pack") -> list[str]:
     if arguments.files_from is None:
         if not arguments.paths:
-            raise UsageError("nothing to pack. Name a PATH, or use --files-from.")
+            raise UsageError(f"nothing to {purpose}. Name a PATH, or use --files-from.")
         return []
     if arguments.files_from == "-":
         if "-" in arguments.paths:
@@ -172,3 +190,11 @@ def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog
                 f"{catalog.name} holds a stream in pieces. `dsarc filter -d` gives it back."
             )
         yield catalog
+
+
+def _models(path: str | None) -> "tuple[Trained, ...]":
+    if path is None:
+        return ()
+    from dsarc.archive.model_reading import read_models
+
+    return read_models(path)

@@ -11,11 +11,24 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
-from dsarc.cli import append, cat, compact, filter, info, ls, pack, repair, rm, unpack, verify
+from dsarc.cli import (
+    append,
+    cat,
+    compact,
+    filter,
+    info,
+    ls,
+    pack,
+    repair,
+    rm,
+    train,
+    unpack,
+    verify,
+)
 from dsarc.cli.console import Console
 from dsarc.errors import DsarcError, cause, shown
 
-_COMMANDS = (pack, append, unpack, ls, cat, info, verify, repair, rm, compact, filter)
+_COMMANDS = (pack, append, unpack, ls, cat, info, verify, repair, rm, compact, train, filter)
 _INTERRUPTED = 130
 
 _EPILOG = """\

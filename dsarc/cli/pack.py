@@ -28,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--resume", action="store_true", help="continue an interrupted pack from ARCHIVE.partial")
     flags.add_inputs(parser)
     flags.add_coding(parser)
+    flags.add_model(parser)
     flags.add_json(parser)
 
 
