@@ -1,0 +1,1 @@
+"""Reproduces the papers that dsarc builds on. See docs/papers.md."""
