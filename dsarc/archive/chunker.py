@@ -210,6 +210,10 @@ class Chunker:
 
     def _write_general(self, stretches: Iterable[Buffer]) -> None:
         def code(data: Buffer, start: int) -> Block:
+            if self._options.level == "best":
+                from dsarc.archive import bytes_chunk  # Late, since it needs NumPy.
+
+                return bytes_chunk.code_block(data, start, self._options, self._reporter)
             block = blocks.general_block(data, start, self._options.level)
             return blocks.checked(block, self._options)
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from dsarc import kernels
+from dsarc.codecs import bytes as bytes_codec
 from dsarc.codecs import graphics, jpeg, raster
 from dsarc.codecs import table as table_codec
 from dsarc.errors import DamagedError, TooNewError
+from dsarc.format import bytes as bytes_format
 from dsarc.format import jpeg as jpeg_format
 from dsarc.format import raster as raster_format
 from dsarc.format.blocks import Block, Codec, block_digest, model_offset
@@ -90,6 +92,10 @@ def _decode_lists(block: Block) -> bytes:
     return from_utf8(lists.join(found, body.literals[-1], 2 * block.size), body.encoding)
 
 
+def _decode_bytes(block: Block) -> bytes:
+    return bytes_codec.decode(bytes_format.parse_body(block.body, block.size), block.size)
+
+
 def _decode_jpeg(block: Block, model: JpegModel) -> bytes:
     body = jpeg_format.parse_body(block.body, model.dictionary)
     photos = [*map(jpeg_media.frames, body.recipes)]
@@ -159,4 +165,5 @@ _DECODERS: dict[Codec, Callable[[Block], bytes]] = {
     Codec.TABLE: _decode_table,
     Codec.LISTS: _decode_lists,
     Codec.GRAPHICS: _decode_graphics,
+    Codec.BYTES: _decode_bytes,
 }

@@ -17,6 +17,7 @@ _CONTENT_KINDS: dict[int, str] = {
     Codec.JPEG: "jpeg",
     Codec.TABLE: "tables",
     Codec.LISTS: "lists",
+    Codec.BYTES: "bytes",
     Codec.ZSTD: "zstd",
     Codec.STORED: "stored",
 }

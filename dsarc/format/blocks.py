@@ -24,6 +24,7 @@ class Codec(IntEnum):
     LISTS = 5
     GRAPHICS = 6
     NESTED = 7
+    BYTES = 8
 
     @property
     def has_model(self) -> bool:

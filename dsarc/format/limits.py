@@ -36,3 +36,9 @@ MAX_NESTING = 3
 """Nested blocks, one inside another."""
 MAX_EXPANSION = 1 << 29
 """Bytes in the inner streams of a nested block and of all those inside it."""
+MAX_MIXED = 1 << 24
+"""Bytes in one block of the byte codec."""
+MAX_CODE_DEPTH = 24
+"""Decisions that the byte codec takes for one byte."""
+MAX_LAG = 1 << 16
+"""Bytes in a stride or a tap of the byte codec."""

@@ -97,7 +97,10 @@ Details = Struct(
 Block = Struct(
     "codec"
     / Byte
-    * "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists, 6: graphics, 7: nested",
+    * (
+        "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists, 6: graphics, 7: nested, "
+        "8: bytes"
+    ),
     "start" / VarInt * "where the block's bytes begin in the content stream",
     "size" / VarInt * "how many bytes it decodes to",
     "digest" / Bytes(16) * "the first bytes of their BLAKE3 hash",
@@ -267,6 +270,18 @@ NestedBody = Struct(
     "model_count" / VarInt * "inner models",
     "lengths" / PrefixedArray(VarInt, VarInt) * "of each inner model, then of each inner block",
     "records" / GreedyBytes * "their payloads, end to end",
+)
+
+BytesBody = Struct(
+    "skips" / Column * "for each page, 1 if it is in `skipped`, and 0 if it is in `stream`",
+    "skipped" / Packed * "those pages, end to end",
+    "depths" / Column * "for each of the 256 bytes, the length of its code, or 0 if it has none",
+    "stride" / VarInt * "the length of a record, or 0 to go by lines of text",
+    "near_tap" / VarInt * "the shorter lag of the parity check, or 0 if there is no check",
+    "far_tap" / VarInt * "its longer lag, or 0",
+    "flip" / Byte * "1 if the check is of odd parity, and otherwise 0",
+    "rate" / Byte * "the least learning rate of the hidden layer",
+    "stream" / GreedyBytes * "the binary coder's bytes",
 )
 
 SCHEMAS: dict[str, Construct] = {

@@ -114,3 +114,9 @@ def packbits_explain(
 def packbits_encode(
     plain: ReadableBuffer, row: int, style: int, fixes: bytes, room: int, /
 ) -> bytes: ...
+def bytes_encode(
+    data: ReadableBuffer, model: tuple[bytes, int, int, int, int, int], /
+) -> bytes: ...
+def bytes_decode(
+    stream: ReadableBuffer, model: tuple[bytes, int, int, int, int, int], size: int, /
+) -> bytes: ...

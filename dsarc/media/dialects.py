@@ -27,6 +27,8 @@ _MOST_CONTROLS = 24
 """In the first kilobyte. Random bytes have 80."""
 _MOST_ROWS_ABOVE = 64
 _WIDEST_RECORD = 1 << 12
+_LONGEST_NUMBER = 48
+"""Longer lines of digits are a sequence of symbols, and no column."""
 
 
 class Syntax(IntEnum):
@@ -191,7 +193,9 @@ def _score(text: bytes, dialect: Dialect, is_whole: bool) -> tuple[float, Dialec
         return 0, dialect
     fields, alike = max(counts.items(), key=lambda item: item[1] * min(item[0], 4))
     regular, split = alike / counts.total(), 1 - counts[1] / counts.total()
-    if fields == 1 and dialect.delimiter != ord("\n"):
+    if fields == 1 and (
+        dialect.delimiter != ord("\n") or len(text) > _LONGEST_NUMBER * len(rows.ends)
+    ):
         return 0, dialect
     middle = text[rows.ends[(len(rows.ends) - 1) // 2 - 1] if len(rows.ends) > 2 else 0 :][:2048]
     cells = middle.replace(b"\r", b"\n").replace(bytes([dialect.delimiter]), b"\n").split(b"\n")

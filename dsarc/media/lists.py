@@ -8,6 +8,8 @@ from dsarc import kernels
 from dsarc.media.piece import Buffer
 
 _INTEGER = re.compile(rb"-[1-9]|\d")
+_SEQUENCE = re.compile(rb"\d{48}")
+"""Digits that are symbols, since no integer of a list is so long."""
 _LIST_BYTES = b"0123456789-,; \t\r\n[]{}"
 _LONG_LIST, _TITLE_BYTES = 64, 256
 
@@ -22,6 +24,8 @@ class SortedList(NamedTuple):
 
 def is_lists(text: Buffer) -> bool:
     """Whether it is one list and punctuation, or lists that are long on the whole."""
+    if _SEQUENCE.search(text, 0, 2 * _TITLE_BYTES):
+        return False
     lists = count = other = 0
     for found in _scan(text):
         lists, count = lists + 1, count + len(found.values) // 8

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dsarc.members import Kind
-from tools.golden import cells, drawings, images, members, tables, wrapped
+from tools.golden import cells, drawings, images, members, sequences, tables, wrapped
 from tools.golden.packing import Made
 
 FOLDER = Path(__file__).parents[2] / "spec" / "golden"
@@ -117,6 +117,10 @@ GOLDENS = {
         | _each("curves", range(3))
         | _each("contexts", (0, 8))
         | _each("hints", range(3)),
+    ),
+    "bytes": Golden(
+        sequences.sequences,
+        {"stride", "skipped"} | _each("rank width", (1, 2, 4, 8)) | _each("parity", (0, 1)),
     ),
     "lists": Golden(
         tables.sorted_lists,

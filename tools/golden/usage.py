@@ -9,6 +9,7 @@ from dsarc.format import schemas
 from dsarc.members import Kind
 from spec.reference import (
     blocks,
+    byte_codec,
     columns,
     container,
     forms,
@@ -64,6 +65,8 @@ def _block_features(block: Any, models: blocks.Models, depth: int) -> Iterator[s
         yield from _list_features(schemas.ListBody.parse(block.body))
     elif block.codec == 6:
         yield from _graphics_features(block.body)
+    elif block.codec == 8:
+        yield from _byte_features(schemas.BytesBody.parse(block.body))
     elif block.codec == blocks.NESTED:
         body, inner_models, payloads = blocks.read_nested(block.body)
         yield f"depth {depth + 1}"
@@ -198,6 +201,13 @@ def _list_features(body: Any) -> Iterator[str]:
         for gap, run in groupby(b - a for a, b in pairwise(values)):
             if len([*run]) > lists.RUN_AFTER:
                 yield f"runs of {min(gap, 2)}"
+
+
+def _byte_features(body: Any) -> Iterator[str]:
+    yield f"rank width {byte_codec.Alphabet(columns.column(body.depths, 256)).width}"
+    yield from _true(stride=body.stride, skipped=body.skipped.size)
+    if body.far_tap:
+        yield f"parity {body.flip}"
 
 
 def _true(**conditions: object) -> list[str]:

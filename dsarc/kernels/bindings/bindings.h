@@ -10,6 +10,7 @@
 #include <sys/mman.h>
 #endif
 
+#include "../bytes/bytes.h"
 #include "../galois.h"
 #include "../graphics/graphics.h"
 #include "../jpeg/jpeg.h"
@@ -61,6 +62,8 @@ static inline void drop_reference(PyObject **variable) { Py_XDECREF(*variable); 
     X(series_code_fn, series_decode, variant)                                                      \
     X(graphics_code_fn, graphics_encode, variant)                                                  \
     X(graphics_code_fn, graphics_decode, variant)                                                  \
+    X(bytes_code_fn, bytes_encode, variant)                                                        \
+    X(bytes_code_fn, bytes_decode, variant)                                                        \
     X(spell_fn, spell_encode, variant)                                                             \
     X(spell_fn, spell_decode, variant)
 
@@ -73,7 +76,7 @@ typedef struct {
 extern const variant *kernels;
 extern PyMethodDef raster_methods[], media_methods[], jpeg_methods[], list_methods[],
     table_methods[], series_methods[], survey_methods[], strip_methods[], graphics_methods[];
-extern PyMethodDef deflate_methods[];
+extern PyMethodDef deflate_methods[], bytes_methods[];
 
 /* Raises the error that a negative status stands for, and returns NULL. */
 PyObject *fail(int64_t status);
