@@ -72,7 +72,7 @@ def _middle(values: _Bytes, size: int) -> _Bytes:
 
 
 def _stride(values: _Bytes) -> int:
-    """The lag at which bytes repeat clearly more than at the one before, or 0."""
+    """The lag at which repeats peak after a steep rise, or 0."""
     sample = _middle(values, _STRIDE_SAMPLE + _LONGEST_STRIDE)
     longest = min(_LONGEST_STRIDE, len(sample) // 4)
     if longest < 2:
@@ -82,7 +82,10 @@ def _stride(values: _Bytes) -> int:
     rises = np.diff(repeats)
     if 10 * rises.max() < len(later):
         return 0
-    return int(np.argmax(10 * rises >= 9 * rises.max())) + 2
+    lag = int(np.argmax(10 * rises >= 9 * rises.max())) + 2
+    while lag < longest and repeats[lag] > repeats[lag - 1]:
+        lag += 1
+    return lag
 
 
 def _parity_check(bits: _Bytes) -> tuple[int, int, int]:
