@@ -4,6 +4,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from dsarc import kernels
 from dsarc.archive import blocks
@@ -22,10 +23,11 @@ from dsarc.media.text import from_utf8, to_utf8, whole_units
 from dsarc.train.series import Search
 from dsarc.train.table import TableEffort, fit_table, promising_key
 
+_USUAL = Search(3072, 20, 3, 0.025)
 EFFORTS: dict[Level, TableEffort] = {
     "fast": TableEffort(Search(1024, 8, 0, 0.1), 3),
-    "default": TableEffort(Search(3072, 20, 3, 0.025), 6),
-    "best": TableEffort(Search(1 << 15, 60, 7, -1), 8),
+    "default": TableEffort(_USUAL, 6),
+    "best": TableEffort(Search(1 << 15, 60, 7, -1), 8, rivals=(_USUAL, Search(8192, 60, 5, -1))),
 }
 
 _BLOCK_BYTES = 7_500_000
@@ -118,14 +120,13 @@ def table_body(table: Table, level: Level, key: int | None = None, encoding: int
 
 
 def _table_body(stretches: Sequence[Stretch], dialect: Dialect, options: PackOptions) -> bytes:
+    # More contexts can spell words worse, so the best level has the default's plan to beat.
+    levels: list[Level] = ["best", "default"] if options.level == "best" else [options.level]
+
     def bodies(table: Table) -> Iterator[bytes]:
-        yield table_body(table, options.level, None, dialect.encoding)
-        if (
-            options.reorder
-            and options.level != "fast"
-            and (key := promising_key(table)) is not None
-        ):
-            yield table_body(table, options.level, key, dialect.encoding)
+        key = promising_key(table) if options.reorder and options.level != "fast" else None
+        for own_key, level in product(dict.fromkeys([None, key]), levels):
+            yield table_body(table, level, own_key, dialect.encoding)
 
     return min(
         (body for table in tables.splits(stretches, dialect) for body in bodies(table)), key=len

@@ -39,7 +39,7 @@ def encode(table: Table, plan: TablePlan) -> list[bytes]:
         walk(table, order, plan.is_sorted), plan.columns, strict=True
     ):
         if own.word_count > 1:
-            streams.append(kernels.series_encode(column.ids, _bind(own.ids, sources, words=True)))
+            streams.append(encode_ids(column.ids, own.ids, sources))
         streams.append(
             kernels.spell_encode(column.words, _spelling(speller, own, column.ids, sources))
         )
@@ -49,6 +49,10 @@ def encode(table: Table, plan: TablePlan) -> list[bytes]:
                 column.values, kernels.table_present(column), own.values, sources
             )
     return streams
+
+
+def encode_ids(ids: Series, p: Predictor, sources: Sources) -> bytes:
+    return kernels.series_encode(ids, _bind(p, sources, words=True))
 
 
 def encode_values(values: Series, present: bytes, p: Predictor, sources: Sources) -> list[bytes]:

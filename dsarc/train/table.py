@@ -2,14 +2,15 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from dsarc import kernels
 from dsarc.cells import Column, Series, Table, numbers, series
 from dsarc.codecs.sources import Sources, sorting
-from dsarc.codecs.table import walk
-from dsarc.format.predictor import Predictor
+from dsarc.codecs.table import encode_ids, encode_values, walk
+from dsarc.format.predictor import Predictor, write_predictor
 from dsarc.format.table import MAX_HINTS, ColumnPlan, TablePlan
 from dsarc.train.formulas import cost
 from dsarc.train.series import Search, SeriesFitter
@@ -28,29 +29,39 @@ _LEAST_SMOOTHING = 0.12
 class TableEffort:
     search: Search
     spelling_contexts: int
+    rivals: tuple[Search, ...] = ()
+    """Further searches. Each series takes the predictor that codes it smallest."""
 
 
 def fit_table(table: Table, effort: TableEffort, key: int | None = None) -> TablePlan:
     """With a `key`, that column is coded first, and the others in the order of its cells."""
     first = _sorted_column(table) if key is None else key
     order = [-1, *sorted(range(len(table.columns)), key=lambda number: number != first)]
-    glances, plans = Glances(), []
+    glances, plans, searches = Glances(), [], (effort.search, *effort.rivals)
     for number, (column, sources) in zip(order, walk(table, order, key is not None), strict=True):
         period = max(round(column.cells / table.templates.cells), 1)
         period = _period(sources.own_rows) if period > 1 else 1
         count, ids, values = column.words.total, Predictor(), None
         if count > 1:
-            ids = SeriesFitter(column.ids, None, sources, glances, effort.search, period).for_ids(
-                count
+            ids = _smallest(
+                [
+                    SeriesFitter(column.ids, None, sources, glances, s, period).for_ids(count)
+                    for s in searches
+                ],
+                partial(_coded_ids, column.ids, sources),
             )
         hints = _hints(column, sources) if len(column.words.text) > _WORTH_HINTS else ()
         topic = _topic(column, sources, glances) if len(column.words.text) > _WORTH_HINTS else 0
         sources.add_ids(column.ids, count)
         if column.values is not None:
             present = kernels.table_present(column)
-            values = SeriesFitter(
-                column.values, present, sources, glances, effort.search, period
-            ).for_values()
+            values = _smallest(
+                [
+                    SeriesFitter(column.values, present, sources, glances, s, period).for_values()
+                    for s in searches
+                ],
+                partial(encode_values, column.values, present, sources=sources),
+            )
         plans.append(
             ColumnPlan(number, count, ids, hints, topic, values, column.step, column.offset)
         )
@@ -88,6 +99,18 @@ def promising_key(table: Table) -> int | None:
     if _sorted_column(table) is not None:
         return None
     return next((key for share, key in keys_by_smoothing(table) if share > _LEAST_SMOOTHING), None)
+
+
+def _smallest(found: Sequence[Predictor], code: Callable[[Predictor], list[bytes]]) -> Predictor:
+    """Each number of a predictor costs about half a byte in the plan."""
+    distinct = [p for number, p in enumerate(found) if p not in found[:number]]
+    if len(distinct) == 1:
+        return distinct[0]
+    return min(distinct, key=lambda p: sum(map(len, code(p))) + len([*write_predictor(p)]) // 2)
+
+
+def _coded_ids(ids: Series, sources: Sources, predictor: Predictor) -> list[bytes]:
+    return [encode_ids(ids, predictor, sources)]
 
 
 def _period(rows: Sequence[int]) -> int:

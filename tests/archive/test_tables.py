@@ -8,7 +8,7 @@ import pytest
 from making_tables import SAVED, sales, written
 
 from dsarc import kernels
-from dsarc.archive import chunker, intake
+from dsarc.archive import chunker, intake, table_chunk
 
 
 def packed(dsarc, data, *flags, kind="tables", name="t"):
@@ -187,3 +187,9 @@ def test_times_as_serial_days_cost_what_seconds_do(dsarc):
     seconds = random.Random(11).choices(range(1 << 24), k=3000)
     cells = (f"{45000 + second / 86400:.15g}" for second in seconds)
     assert packed(dsarc, lines(cells)) < 3000 * 3.2
+
+
+def test_the_best_level_is_no_larger_when_its_search_does_worse(dsarc, monkeypatch):
+    monkeypatch.setitem(table_chunk.EFFORTS, "best", table_chunk.EFFORTS["fast"])
+    data = written(sales(2000))
+    assert packed(dsarc, data, "--level", "best") <= packed(dsarc, data)
