@@ -128,11 +128,13 @@ def mutated(data, random):
     return bytes(data)
 
 
-def untrained_model():
+def untrained_model(thorough=False):
     def layers(inputs) -> tuple[Layer, ...]:
         return Net(inputs, (16,), typical_error=1).layers()
 
-    return jpeg_format.JpegModel(tuple(map(layers, jpeg_format.NET_INPUTS)))
+    return jpeg_format.JpegModel(
+        2 * tuple(map(layers, jpeg_format.net_inputs(thorough))), b"", thorough
+    )
 
 
 def coded(photo, model):
@@ -146,9 +148,9 @@ def decoded(body, data, model):
     return decoding.decode_block(block, lambda _: model)
 
 
-def survive_mutations(seed, rounds):
+def survive_mutations(seed, rounds, thorough=False):
     """Returns how many of the mutated files were split."""
-    random, model, count = Random(seed), untrained_model(), 0
+    random, model, count = Random(seed), untrained_model(thorough), 0
     originals = [*cases(35, 43).values()]
     for _ in range(rounds):
         data = mutated(random.choice(originals), random)
@@ -160,7 +162,7 @@ def survive_mutations(seed, rounds):
         for damaged in (
             replace(body, recipes=[mutated(photo.recipe, random)]),
             replace(body, streams=(mutated(escapes, random), symbols)),
-            replace(body, streams=(escapes, mutated(symbols, random))),
+            replace(body, streams=(escapes, mutated(symbols or escapes, random))),
         ):
             with suppress(DamagedError):
                 assert decoded(damaged, data, model) == data

@@ -26,7 +26,7 @@ from dsarc.train.jpeg import fit_nets
 _EFFORTS: dict[Level, Effort] = {
     "fast": Effort((16,), 0.02, 1 << 18, 1 << 19, wide_view=False),
     "default": Effort((32, 16), 0.2, 1 << 20, 5 << 20, wide_view=False),
-    "best": Effort((96, 48), 1, 1 << 22, 1 << 24, wide_view=True),
+    "best": Effort((96, 48), 1.5, 1 << 22, 3 << 23, wide_view=True),
 }
 _RECIPE_LEVELS: dict[Level, int] = {"fast": 3, "default": 19, "best": 19}
 
@@ -34,6 +34,8 @@ _BLOCK_BYTES = 8_000_000
 _BLOCK_BYTES_WITH_REFERENCES = 15_000_000
 _WORTH_MOVING = 1 << 15
 """Bytes in a typical file, from which the cost of storing an order is negligible."""
+_THOROUGH_FROM = 1 << 17
+"""Bytes of JPEGs, from which a thorough model saves more than its further weights cost."""
 _COMPARED_TILES = 512
 _CLOSE = 0.9
 _DICTIONARY_BYTES = 1 << 18
@@ -88,11 +90,16 @@ class JpegCoder(ModelledCoder[PhotoBlock, JpegModel]):
             for planes in (np.s_[:1], np.s_[1:])
         ]
         effort = _EFFORTS[self._options.level]
-        jobs = [fit_nets(sets, count, bool(later), effort) for later, count in enumerate(counts)]
+        size = sum(len(photo.data) for block in plan for photo in block.photos)
+        thorough = effort.wide_view and size >= _THOROUGH_FROM
+        jobs = [
+            fit_nets(sets, count, bool(later), effort, thorough)
+            for later, count in enumerate(counts)
+        ]
         first, others = self._workers.share(
             jobs, lambda part: self._reporter.advance(part * progress / 2)
         )
-        return JpegModel((*first, *others))
+        return JpegModel((*first, *others), thorough=thorough)
 
     def _completed(self, model: JpegModel, plan: Sequence[PhotoBlock]) -> JpegModel:
         """Stores once what recurs in many blocks, such as one camera's Exif and profile."""
@@ -108,7 +115,9 @@ class JpegCoder(ModelledCoder[PhotoBlock, JpegModel]):
         return jpeg_format.build_model(model)
 
     def _can_use(self, other: object, own: JpegModel) -> bool:
-        return isinstance(other, JpegModel)
+        """A thorough model is several times slower, so only the level that makes one takes one."""
+        wanted = _EFFORTS[self._options.level].wide_view
+        return isinstance(other, JpegModel) and (wanted or not other.thorough)
 
     def _has_nets_of(self, other: object, model: JpegModel) -> bool:
         return isinstance(other, JpegModel) and other.nets == model.nets

@@ -14,13 +14,14 @@ from dsarc.format.raster import Streams
 Frame = Sequence[tuple[int, int, bytes]]
 """Each component's height and width in tiles, and its quantisation table."""
 KernelTiles = tuple[Buffer, bytes, bytes]
+_Layers = tuple[tuple[int, bytes, bytes], ...]
 
 _TILE_BYTES = 128
 _NO_GRID = (-1, 0, 0)
 
 
 def encode(tiles: KernelTiles, model: JpegModel) -> Streams:
-    return kernels.jpeg_encode(tiles, tuple(map(kernel_layers, model.nets)))
+    return kernels.jpeg_encode(tiles, _kernel_model(model))
 
 
 def decode(
@@ -35,9 +36,7 @@ def decode(
         "a block's frames are over the limit",
     )
     tiles = bytearray(count * _TILE_BYTES)
-    kernels.jpeg_decode(
-        lay_out(tiles, photos, parents), tuple(map(kernel_layers, model.nets)), *streams
-    )
+    kernels.jpeg_decode(lay_out(tiles, photos, parents), _kernel_model(model), *streams)
     return memoryview(tiles)
 
 
@@ -68,8 +67,15 @@ def lay_out(
             [places.get(references[n], -1) for n in present],
         )
         for start, n in sorted(zip(starts, present, strict=True)):
-            steps = tables.setdefault(frames[n][plane][2], len(tables))
+            steps, *guide_steps = (
+                tables.setdefault(frames[n][p][2], len(tables))
+                for p in (plane, 0, max(plane - 1, 0))
+            )
             reference = grids[references[n]][plane][0] if references[n] >= 0 else -1
             guides = (*grids[n][0], *grids[n][plane - 1]) if plane else _NO_GRID * 2
-            rows.append((plane, start, steps, reference, *grids[n][plane], *guides))
+            rows.append((plane, start, steps, reference, *grids[n][plane], *guides, *guide_steps))
     return tiles, array("i", chain.from_iterable(rows)).tobytes(), b"".join(tables)
+
+
+def _kernel_model(model: JpegModel) -> tuple[tuple[_Layers, ...], bool]:
+    return tuple(map(kernel_layers, model.nets)), model.thorough

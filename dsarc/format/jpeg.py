@@ -18,8 +18,8 @@ from dsarc.format.columns import (
 from dsarc.format.limits import MAX_IMAGES, MAX_TEXT
 from dsarc.format.raster import Layer, Streams, layer_fields, parse_layers
 
-NET_INPUTS = (16, 40, 16, 40)
-"""For bounds and for values: of the first component, then of the others."""
+_BOUND_INPUTS, _VALUE_INPUTS, _DETAIL_INPUTS = 16, 40, 72
+_THOROUGH = b"\x01"
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +27,8 @@ class JpegModel:
     nets: tuple[tuple[Layer, ...], ...]
     dictionary: bytes = b""
     """What the recipes are compressed against."""
+    thorough: bool = False
+    """Whether the nets see more, and are corrected while coding."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,20 +40,30 @@ class JpegBody:
     streams: Streams
 
 
+def net_inputs(thorough: bool) -> tuple[int, int]:
+    """For bounds and for values."""
+    return _BOUND_INPUTS, _VALUE_INPUTS + thorough * _DETAIL_INPUTS
+
+
 def build_model(model: JpegModel) -> bytes:
     nets = [{"layers": layer_fields(layers)} for layers in model.nets]
-    return bytes(
-        schemas.JpegModel.build({"nets": nets, "dictionary": pack_string(model.dictionary)})
-    )
+    fields = {
+        "thorough": _THOROUGH * model.thorough,
+        "nets": nets,
+        "dictionary": pack_string(model.dictionary),
+    }
+    return bytes(schemas.JpegModel.build(fields))
 
 
 def parse_model(payload: bytes) -> JpegModel:
     fields = parse(schemas.JpegModel, payload)
+    require(fields.thorough in (b"", _THOROUGH), "a JPEG model is of an unknown kind")
+    thorough = bool(fields.thorough)
     nets = (
         parse_layers(net.layers, inputs)
-        for net, inputs in zip(fields.nets, NET_INPUTS, strict=True)
+        for net, inputs in zip(fields.nets, 2 * net_inputs(thorough), strict=True)
     )
-    return JpegModel(tuple(nets), unpack_string(fields.dictionary))
+    return JpegModel(tuple(nets), unpack_string(fields.dictionary), thorough)
 
 
 def pack_recipes(recipes: Sequence[bytes], dictionary: bytes, level: int) -> bytes:

@@ -214,7 +214,7 @@ JpegModel = Struct(
     "codec" / Const(b"\x03") * "the codec that the model serves",
     "nets" / Array(4, Net) * "for bounds and for values: of the first component, then the others",
     "dictionary" / Packed * "raw content for Zstandard to match recipes against; may be empty",
-    Terminated,
+    "thorough" / GreedyBytes * "`01` if the model is thorough, and otherwise empty",
 )
 
 JpegBody = Struct(
@@ -224,7 +224,7 @@ JpegBody = Struct(
     "recipes" / Blob * "the recipes end to end, as one Zstandard frame with the dictionary",
     "parents" / Column * "how many photos back each one's reference is, or 0",
     "escapes" / Blob * "the binary coder's bytes",
-    "symbols" / Blob * "the rANS coder's bytes",
+    "symbols" / Blob * "the rANS coder's bytes; empty under a thorough model",
     Terminated,
 )
 

@@ -8,9 +8,10 @@ _Arena: TypeAlias = tuple[bytearray, int, bytes]
 _Model: TypeAlias = tuple[int, bytes, bytes, bytes, tuple[tuple[int, bytes, bytes], ...]]
 # Level, strategy, memory level and window bits.
 
-# The tiles, thirteen int32 for each component (see jpeg/jpeg.h), and the quantisation tables.
+# The tiles, fifteen int32 for each component (see jpeg/jpeg.h), and the quantisation tables.
 _Tiles: TypeAlias = tuple[ReadableBuffer, bytes, bytes]
-_Nets: TypeAlias = tuple[tuple[tuple[int, bytes, bytes], ...], ...]
+# Each net's layers, and whether the model is thorough.
+_Nets: TypeAlias = tuple[tuple[tuple[tuple[int, bytes, bytes], ...], ...], bool]
 
 class KernelError(ValueError): ...
 
@@ -51,7 +52,14 @@ def scan_write(
 def jpeg_encode(tiles: _Tiles, nets: _Nets, /) -> tuple[bytes, bytes]: ...
 def jpeg_decode(tiles: _Tiles, nets: _Nets, escapes: bytes, symbols: bytes, /) -> None: ...
 def jpeg_sample(
-    tiles: _Tiles, later_planes: bool, seed: int, gap: int, bounds: object, values: object, /
+    tiles: _Tiles,
+    later_planes: bool,
+    thorough: bool,
+    seed: int,
+    gap: int,
+    bounds: object,
+    values: object,
+    /,
 ) -> tuple[int, int]: ...
 
 # A series is int64 values. Strings are their text, and uint32 edges from 0 to its end.

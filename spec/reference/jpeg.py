@@ -10,19 +10,16 @@ from dsarc.format import schemas
 from dsarc.format.limits import MAX_IMAGES, MAX_TEXT, MAX_TILES
 from spec.reference import raster
 from spec.reference.columns import column, cut, parse, require, string, zstd_frame
+from spec.reference.jpeg_detail import Detail
+from spec.reference.jpeg_learner import BOUNDS, MEMORIES, Learner
 from spec.reference.jpeg_markers import Frame
 from spec.reference.jpeg_recipe import Recipe, join, read_recipe
+from spec.reference.jpeg_tiles import DIAGONALS, LEVEL, PLACES, SLOPE, ZIGZAG, log, size
 from spec.reference.pieces import Image
 from spec.reference.raster import STATES, Ints, Layer, Mixture, clamp, run_net, wrap
 
-NET_INPUTS = (16, 40, 16, 40)
-GROUP, ROW_LAG, SEGMENT, CAP, LAST_DIAGONAL, ESCAPE_BITS = 256, 2, 1 << 22, 4095, 14, 17
-LEVEL = np.array([64, 92, 92, 88, 80, 66, 48, 25])
-SLOPE = np.array([0, 27, 84, 116, 90, 23, -35, -41])
-ZIGZAG = sorted(np.ndindex(8, 8), key=lambda at: (sum(at), at[0] if sum(at) % 2 else at[1]))
-"""Each place's `v` and `u`."""
-PLACES = np.array([[ZIGZAG.index((v, u)) for u in range(8)] for v in range(8)])
-DIAGONALS = np.array([v + u for v, u in ZIGZAG])
+BOUND_INPUTS, VALUE_INPUTS, THOROUGH_INPUTS = 16, 40, 112
+GROUP, ROW_LAG, SEGMENT, LAST_DIAGONAL, ESCAPE_BITS = 256, 2, 1 << 22, 14, 17
 NO_TILE = -1
 """The block's tiles are followed by one of zeros."""
 
@@ -31,6 +28,7 @@ NO_TILE = -1
 class Model:
     nets: list[list[Layer]]
     dictionary: bytes
+    thorough: bool
 
 
 class Grid(NamedTuple):
@@ -55,6 +53,8 @@ class Site(NamedTuple):
     referenced: bool
     late: bool
     aligned: bool
+    grid: int = 0
+    """Its number in the plane, by start and then by frame."""
 
 
 def decode(data: bytes, models: dict[int, bytes]) -> bytes:
@@ -70,12 +70,15 @@ def decode(data: bytes, models: dict[int, bytes]) -> bytes:
             count += height * width
     require(len(frames) <= MAX_IMAGES and count <= MAX_TILES, "the frames are over the limit")
 
-    decoder = TileDecoder(count, body.escapes, body.symbols)
+    decoder = (ThoroughDecoder if model.thorough else TileDecoder)(
+        count, body.escapes, body.symbols
+    )
     for plane in range(4):
-        for sites in wavefront(frames, grids, parents, plane):
+        decoder.begin_plane(steps := wavefront(frames, grids, parents, plane))
+        for sites in steps:
             for start in range(0, len(sites), GROUP):
                 decoder.decode(sites[start : start + GROUP], *model.nets[2 * (plane > 0) :][:2])
-    decoder.symbols.finish()
+    decoder.finish()
     components = (
         [decoder.tiles[first : first + h * w].reshape(h, w, 64) for first, h, w in own]
         for own in grids
@@ -85,8 +88,10 @@ def decode(data: bytes, models: dict[int, bytes]) -> bytes:
 
 def read_model(payload: bytes) -> Model:
     fields = parse(schemas.JpegModel, payload)
-    nets = map(raster.read_layers, (net.layers for net in fields.nets), NET_INPUTS)
-    return Model([*nets], string(fields.dictionary))
+    require(fields.thorough in (b"", b"\x01"), "a model is of an unknown kind")
+    inputs = 2 * [BOUND_INPUTS, THOROUGH_INPUTS if fields.thorough else VALUE_INPUTS]
+    nets = map(raster.read_layers, (net.layers for net in fields.nets), inputs)
+    return Model([*nets], string(fields.dictionary), bool(fields.thorough))
 
 
 def read_recipes(body: Any, dictionary: bytes) -> list[Recipe]:
@@ -118,11 +123,11 @@ def wavefront(
     places = {number: place for place, number in enumerate(present)}
     images = [Image(*grids[n][plane][1:], places.get(parents[n], -1)) for n in present]
     entries = []
-    for n, start in zip(present, raster.schedule(images), strict=True):
+    for number, (start, n) in enumerate(sorted(zip(raster.schedule(images), present, strict=True))):
         steps = frames[n].steps.get(frames[n].components[plane].table, [1] * 64)
         reference = grids[parents[n]][plane] if parents[n] >= 0 else None
         for y, x in np.ndindex(grids[n][plane][1:]):
-            own = site(grids[n], plane, reference, steps, y, x)
+            own = site(grids[n], plane, reference, steps, y, x)._replace(grid=number)
             entries.append((start + ROW_LAG * y + x, start, n, y, own))
     return [[e[-1] for e in step] for _, step in groupby(sorted(entries), lambda e: e[0])]
 
@@ -148,26 +153,43 @@ def site(
 class TileDecoder:
     def __init__(self, count: int, escapes: bytes, symbols: bytes) -> None:
         self.tiles = np.zeros((count + 1, 64), np.int64)
-        self.escapes, self.symbols = raster.FlagDecoder(escapes), raster.SymbolDecoder(symbols)
-        self.in_segment = 0
+        self.escapes = raster.FlagDecoder(escapes)
+        self.start(symbols)
+
+    def start(self, symbols: bytes) -> None:
+        self.symbols, self.in_segment = raster.SymbolDecoder(symbols), 0
+
+    def begin_plane(self, steps: list[list[Site]]) -> None:
+        """Only a thorough decoder has anything to do here."""
 
     def decode(self, group: list[Site], bound_net: list[Layer], value_net: list[Layer]) -> None:
         bounds: list[int] = []
         for start in range(0, len(group), STATES):
-            mixture = predict_bounds(self.tiles, group[start : start + STATES], bound_net)
-            bounds += self.read(mixture)
+            sites = group[start : start + STATES]
+            mixture = predict_bounds(self.tiles, sites, bound_net)
+            bounds += self.read(mixture, sites, BOUNDS, [0] * len(sites))
         require(max(bounds) <= LAST_DIAGONAL, "a bound is too large")
         ranked = sorted(zip(bounds, group, strict=True), key=lambda pair: -pair[0])
         for start in range(0, len(group), STATES):
-            for z in reversed(range(64)):
-                if batch := [p for p in ranked[start : start + STATES] if p[0] >= DIAGONALS[z]]:
-                    mixture, centre = predict_values(self.tiles, batch, z, value_net)
-                    symbols = np.array([*map(self.unescaped, self.read(mixture))])
-                    self.tiles[[s.tile for _, s in batch], z] = short(symbols - 128 + centre)
-        if self.in_segment >= SEGMENT:
-            self.next_segment()
+            self.decode_batch(ranked[start : start + STATES], value_net)
+        self.end_group()
 
-    def read(self, mixture: Mixture) -> list[int]:
+    def decode_batch(self, whole: list[tuple[int, Site]], net: list[Layer]) -> None:
+        detail = self.detail([own for _, own in whole])
+        for z in reversed(range(64)):
+            if batch := [pair for pair in whole if pair[0] >= DIAGONALS[z]]:
+                sites = [own for _, own in batch]
+                mixture, centre = predict_values(self.tiles, batch, z, net, detail)
+                symbols = self.read(mixture, sites, z, (128 - centre).tolist())
+                values = short(np.array([*map(self.unescaped, symbols)]) - 128 + centre)
+                self.tiles[[own.tile for own in sites], z] = values
+                if detail:
+                    detail.learn(z, values)
+
+    def detail(self, sites: list[Site]) -> Detail | None:
+        return None
+
+    def read(self, mixture: Mixture, sites: list[Site], z: int, origins: list[int]) -> list[int]:
         symbols: list[int] = self.symbols.decode(mixture).tolist()
         self.in_segment += len(symbols)
         return symbols
@@ -182,14 +204,50 @@ class TileDecoder:
             number = 2 * number + self.escapes.decode(2 * bits + 1)
         return 254 + number if symbol else 1 - number
 
-    def next_segment(self) -> None:
-        rest, self.symbols.words = self.symbols.words[::-1], []
+    def end_group(self) -> None:
+        if self.in_segment >= SEGMENT:
+            rest, self.symbols.words = self.symbols.words[::-1], []
+            self.symbols.finish()
+            self.start(np.array(rest, "<u4").tobytes())
+
+    def finish(self) -> None:
         self.symbols.finish()
-        self.symbols, self.in_segment = raster.SymbolDecoder(np.array(rest, "<u4").tobytes()), 0
+
+
+class ThoroughDecoder(TileDecoder):
+    def start(self, symbols: bytes) -> None:
+        require(not symbols, "a thorough model has no rANS symbols")
+        self.tile_steps = np.ones_like(self.tiles)
+
+    def begin_plane(self, steps: list[list[Site]]) -> None:
+        self.learner = Learner(self.escapes.coder)
+        self.sites = {own.tile: own for step in steps for own in step}
+        for own in self.sites.values():
+            self.tile_steps[own.tile] = own.steps
+
+    def detail(self, sites: list[Site]) -> Detail:
+        tiles, steps = [], []
+        for own in sites:
+            sides = [self.sites.get(tile) for tile in own.neighbours[:2]]
+            outer = [side.neighbours[n] if side else NO_TILE for n in (2, 3) for side in sides]
+            tiles.append([*own.neighbours, *outer])
+            third = own.neighbours[2]
+            fourth = own.tile if own.referenced else own.neighbours[3]
+            steps.append([own.tile, own.tile, third, fourth, third, third, fourth, fourth])
+        return Detail(self.tiles[tiles], self.tile_steps[steps])
+
+    def read(self, mixture: Mixture, sites: list[Site], z: int, origins: list[int]) -> list[int]:
+        return self.learner.read(mixture, z, origins, [own.grid % MEMORIES for own in sites])
+
+    def end_group(self) -> None:
+        """There are no segments."""
+
+    def finish(self) -> None:
+        """The binary coder's end is not checked."""
 
 
 def predict_bounds(tiles: Ints, sites: list[Site], net: list[Layer]) -> Mixture:
-    _, neighbours, steps, has_left, has_above, referenced, late, aligned = fields(sites)
+    _, neighbours, steps, has_left, has_above, referenced, late, aligned, _ = fields(sites)
     around = tiles[neighbours.T]
     bounds = ((around != 0) * DIAGONALS).max(axis=2)
     features = [
@@ -206,11 +264,11 @@ def predict_bounds(tiles: Ints, sites: list[Site], net: list[Layer]) -> Mixture:
 
 
 def predict_values(
-    tiles: Ints, batch: list[tuple[int, Site]], z: int, net: list[Layer]
+    tiles: Ints, batch: list[tuple[int, Site]], z: int, net: list[Layer], detail: Detail | None
 ) -> tuple[Mixture, Ints]:
     """With the centres."""
     bounds, (v, u) = np.array([bound for bound, _ in batch]), ZIGZAG[z]
-    at, neighbours, steps, has_left, has_above, referenced, late, aligned = fields(
+    at, neighbours, steps, has_left, has_above, referenced, late, aligned, _ = fields(
         [site for _, site in batch]
     )
     own, around = tiles[at], tiles[neighbours.T]
@@ -276,6 +334,7 @@ def predict_values(
         64 + 32 * referenced,
         64 + 16 * late,
         64 + 16 * aligned,
+        *(detail.features(z, edges) if detail else ()),
     ]
     outputs = run_net(net, clamp(table(features), 0, 127))
     return Mixture(outputs, 8192 + 8 * (guess - 8 * centre), spikes), centre
@@ -289,18 +348,8 @@ def table(columns: list[Any]) -> Ints:
     return np.stack(np.broadcast_arrays(*columns), axis=1)
 
 
-def size(values: Ints) -> Ints:
-    return clamp(abs(values), 0, CAP)
-
-
 def short(values: Ints) -> Ints:
     return values.astype(np.int16).astype(np.int64)
-
-
-def log(values: Ints) -> Ints:
-    top = np.searchsorted(1 << np.arange(32), values + 1, "right") - 1
-    eighths: Ints = 8 * top + (8 * (values + 1) >> top) - 8
-    return eighths
 
 
 def signed_log(values: Ints) -> Ints:

@@ -1,12 +1,25 @@
+import io
 from pathlib import Path
 from random import Random
 
+import numpy as np
 import pytest
 from making import contents, frames, picture, write_tree
-from making_jpegs import cases, cjpeg, jpegtran, mutated, needs_libjpeg, pillow, twelve_bit
+from making_jpegs import (
+    cases,
+    cjpeg,
+    jpegtran,
+    mutated,
+    needs_libjpeg,
+    pillow,
+    survive_mutations,
+    twelve_bit,
+)
+from PIL import Image
 
 from dsarc import kernels
 from dsarc.archive import jpeg_chunk
+from dsarc.train.design import Effort
 from tools.golden import features
 
 pytestmark = needs_libjpeg
@@ -85,6 +98,36 @@ def test_the_archive_is_the_same_under_every_variant(dsarc, several_blocks, sele
     for variant in kernels.variants():
         select_variant(variant)
         assert dsarc.pack(several_blocks) == expected, variant
+
+
+@pytest.fixture
+def thorough(monkeypatch):
+    """The best level, with short training and for few bytes."""
+    monkeypatch.setitem(jpeg_chunk._EFFORTS, "best", Effort((16,), 0, 1 << 17, 1 << 17, True))
+    monkeypatch.setattr(jpeg_chunk, "_THOROUGH_FROM", 0)
+    return "--level", "best"
+
+
+def test_the_best_level_learns_that_a_photo_was_compressed_twice(dsarc, thorough):
+    once = np.asarray(Image.open(io.BytesIO(pillow(picture(320, 400), quality=80))))
+    folder = write_tree("data", files := named([pillow(once, quality=97)]))
+    default = dsarc.pack(folder)
+    assert len(dsarc.pack(folder, *thorough)) < 0.9 * len(default)
+    dsarc.unpack()
+    assert contents(Path("out", "data")) == files
+
+
+def test_the_best_level_is_the_same_under_every_variant(dsarc, thorough, select_variant):
+    folder = write_tree("data", named(pillow(picture(96, 160, 3, n), quality=95) for n in range(3)))
+    expected = dsarc.pack(folder, *thorough)
+    assert "thorough" in features(expected)
+    for variant in kernels.variants():
+        select_variant(variant)
+        assert dsarc.pack(folder, *thorough) == expected, variant
+
+
+def test_a_thorough_model_survives_damaged_blocks():
+    assert survive_mutations(0, 30, thorough=True) > 10
 
 
 def test_mutated_files_come_back(dsarc):

@@ -16,6 +16,7 @@ LOOP = """
 import os, dsarc.kernels, making_jpegs
 assert dsarc.kernels.__file__.startswith(os.getcwd())
 assert making_jpegs.survive_mutations(100, 300) > 150
+assert making_jpegs.survive_mutations(101, 20, thorough=True) > 5
 import making_tables
 from dsarc.media.dialects import find_dialect
 text = making_tables.written(making_tables.sales(450))

@@ -1,13 +1,16 @@
 """The JPEG kernels against the reference decoder, beyond what the golden archive shows."""
 
 from random import Random
+from types import SimpleNamespace
 
 import numpy as np
 from making import picture
-from making_jpegs import cases, mutated, needs_libjpeg, pillow
+from making_jpegs import cases, mutated, needs_libjpeg, pillow, untrained_model
 
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.pack import pack
+from dsarc.codecs import jpeg as codec
+from dsarc.format.jpeg import build_model
 from dsarc.media.jpeg import split
 from spec.reference import jpeg, jpeg_recipe, read_archive
 from tools.golden import features
@@ -44,6 +47,24 @@ def test_reference_reads_steps_of_several_groups(tmp_path):
     assert "codec 3" in features(fresh.read_bytes())
     members = read_archive(fresh.read_bytes())
     assert {path.decode(): member.content for path, member in members.items()} == files
+
+
+def test_reference_reads_extreme_tiles_under_a_thorough_model():
+    """More components than memories, with values and steps that reach every clamp."""
+    random, count = np.random.default_rng(0), 34
+    limits = random.choice([2, 40, 3000, 32767], (2 * count, 1))
+    tiles = random.integers(-limits, limits + 1, (2 * count, 64)).astype(np.int16)
+    tiles[4:, 6:] = 0
+    steps = random.choice([1, 2, 90, 255], 64).astype(np.uint8)
+    model = untrained_model(thorough=True)
+    laid_out = codec.lay_out(tiles.tobytes(), [[[(1, 2, steps.tobytes())]]] * count, [-1] * count)
+    decoder = jpeg.ThoroughDecoder(len(tiles), *codec.encode(laid_out, model))
+    frame = SimpleNamespace(steps={0: steps.tolist()}, components=[SimpleNamespace(table=0)])
+    grids = [[jpeg.Grid(2 * number, 1, 2)] for number in range(count)]
+    decoder.begin_plane(groups := jpeg.wavefront([frame] * count, grids, [-1] * count, 0))
+    for group in groups:
+        decoder.decode(group, *jpeg.read_model(build_model(model)).nets[:2])
+    assert (decoder.tiles[:-1] == tiles).all()
 
 
 def test_prose_has_the_constants_of_the_reference():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dsarc.members import Kind
+from dsarc.train.design import Effort
 from tools.golden import cells, drawings, images, members, tables, wrapped
 from tools.golden.packing import Made
 
@@ -97,6 +98,17 @@ GOLDENS = {
         {
             "dsarc.archive.jpeg_chunk._BLOCK_BYTES": 18_000,
             "dsarc.archive.jpeg_chunk._BLOCK_BYTES_WITH_REFERENCES": 18_000,
+        },
+    ),
+    "jpeg-thorough": Golden(
+        images.small_photos,
+        {"thorough", "subsampled", "photo references"} | _each("components", (1, 3, 4)),
+        {
+            "dsarc.archive.jpeg_chunk._EFFORTS": {
+                "default": Effort((16,), 1, 1 << 17, 1 << 17, True)
+            },
+            "dsarc.archive.jpeg_chunk._THOROUGH_FROM": 0,
+            "dsarc.archive.jpeg_chunk._BLOCK_BYTES": 5_000,
         },
     ),
     "tables": Golden(tables.files, {"codec 4", "unaligned", "encoding 0", "encoding 1"}),

@@ -178,3 +178,18 @@ def photos() -> Made:
         frame = _photo(scene, "L" if number > 3 else "RGB", icc_profile=profile)
         files[f"frame-{number:02}.jpg"] = frame
     return pack_folder(files)
+
+
+def small_photos() -> Made:
+    stark = np.asarray(255 * np.random.default_rng(0).integers(0, 2, (8, 8, 3)), np.uint8)
+    files = {
+        "colour.jpg": _photo(picture(1, 16, 24, 3), quality=80, subsampling=0),
+        "subsampled.jpg": _photo(picture(2, 16, 32, 3), quality=50),
+        "cmyk.jpg": _photo(picture(3, 8, 16, 3), "CMYK", quality=30),
+        "stark.jpg": _photo(stark, "L", quality=100),
+    }
+    scene = picture(5, 16, 16, 3)
+    for number in range(2):
+        scene[5 * number, :] += 9
+        files[f"frame-{number}.jpg"] = _photo(scene, quality=50, subsampling=0)
+    return pack_folder(files)

@@ -57,7 +57,9 @@ def _block_features(block: Any, models: blocks.Models, depth: int) -> Iterator[s
         yield from _piece_features(body.pieces)
     elif block.codec == 3:
         body = schemas.JpegBody.parse(block.body)
-        yield from _jpeg_features(body, jpeg.read_model(models[body.model]).dictionary)
+        model = jpeg.read_model(models[body.model])
+        yield from _true(thorough=model.thorough)
+        yield from _jpeg_features(body, model.dictionary)
     elif block.codec == 4:
         yield from _table_features(schemas.TableBody.parse(block.body))
     elif block.codec == 5:

@@ -77,7 +77,8 @@ static int parse_tiles(const Py_buffer *tiles, const Py_buffer *table, const Py_
                     c->steps < t->table_count && lies_inside(t, c->own.first, &c->own) &&
                     (c->reference < 0 || lies_inside(t, c->reference, &c->own));
         for (int i = 0; i < 2 && i < c->plane; i++)
-            sound = sound && lies_inside(t, c->guides[i].first, &c->guides[i]);
+            sound = sound && lies_inside(t, c->guides[i].first, &c->guides[i]) &&
+                    c->guide_steps[i] >= 0 && c->guide_steps[i] < t->table_count;
         if (!sound)
             return fail(BAD_IMAGE) != NULL;
     }
@@ -86,11 +87,13 @@ static int parse_tiles(const Py_buffer *tiles, const Py_buffer *table, const Py_
 
 static int parse_jpeg_model(PyObject *object, jpeg_model *m) {
     PyObject *nets[4];
-    return PyArg_Parse(object, "(OOOO)", &nets[0], &nets[1], &nets[2], &nets[3]) &&
-           parse_net(nets[0], BOUND_QUADS, &m->bounds[0]) &&
-           parse_net(nets[1], VALUE_QUADS, &m->values[0]) &&
+    if (!PyArg_Parse(object, "((OOOO)p)", &nets[0], &nets[1], &nets[2], &nets[3], &m->thorough))
+        return 0;
+    const int quads = VALUE_QUADS + m->thorough * DETAIL_QUADS;
+    return parse_net(nets[0], BOUND_QUADS, &m->bounds[0]) &&
+           parse_net(nets[1], quads, &m->values[0]) &&
            parse_net(nets[2], BOUND_QUADS, &m->bounds[1]) &&
-           parse_net(nets[3], VALUE_QUADS, &m->values[1]);
+           parse_net(nets[3], quads, &m->values[1]);
 }
 
 static PyObject *py_jpeg_encode(PyObject *self, PyObject *args) {
@@ -110,11 +113,12 @@ static PyObject *py_jpeg_encode(PyObject *self, PyObject *args) {
     SCRATCH uint32_t *ranges = malloc((ranges_room + 1) * sizeof *ranges);
     SCRATCH uint8_t *escapes = malloc(room);
     SCRATCH uint8_t *symbols = malloc(room);
-    if (!scratch || !ranges || !escapes || !symbols)
+    SCRATCH learner *l = m.thorough ? malloc(sizeof *l) : NULL;
+    if (!scratch || !ranges || !escapes || !symbols || (m.thorough && !l))
         return PyErr_NoMemory();
     raster_streams s = {scratch, ranges, escapes, symbols, room, room};
     int status;
-    WITHOUT_GIL(status = kernels->jpeg_encode(&t, &m, &s));
+    WITHOUT_GIL(status = kernels->jpeg_encode(&t, &m, &s, l));
     return streams_or_fail(status, &s);
 }
 
@@ -132,30 +136,32 @@ static PyObject *py_jpeg_decode(PyObject *self, PyObject *args) {
         !parse_tiles(&tiles, &table, &steps, &t) || !parse_jpeg_model(model, &m))
         return NULL;
     SCRATCH int32_t *scratch = malloc((t.count + 1) * sizeof *scratch);
-    if (!scratch)
+    SCRATCH learner *l = m.thorough ? malloc(sizeof *l) : NULL;
+    if (!scratch || (m.thorough && !l))
         return PyErr_NoMemory();
     raster_streams s = {scratch, NULL, escapes.buf, symbols.buf, escapes.len, symbols.len};
     int status;
-    WITHOUT_GIL(status = kernels->jpeg_decode(&t, &m, &s));
+    WITHOUT_GIL(status = kernels->jpeg_decode(&t, &m, &s, l));
     return none_or_fail(status);
 }
 
 static PyObject *py_jpeg_sample(PyObject *self, PyObject *args) {
     tile_set t;
-    int later_planes, gap;
+    int later_planes, thorough, gap;
     unsigned long long seed;
     BUFFER(tiles);
     BUFFER(table);
     BUFFER(steps);
     BUFFER(bounds);
     BUFFER(values);
-    if (!PyArg_ParseTuple(args, "(y*y*y*)pKiw*w*", &tiles, &table, &steps, &later_planes, &seed,
-                          &gap, &bounds, &values) ||
+    if (!PyArg_ParseTuple(args, "(y*y*y*)ppKiw*w*", &tiles, &table, &steps, &later_planes,
+                          &thorough, &seed, &gap, &bounds, &values) ||
         !parse_tiles(&tiles, &table, &steps, &t))
         return NULL;
     if (gap < 1)
         return fail(BAD_BUFFER);
     jpeg_draw d = {later_planes,
+                   thorough,
                    seed,
                    gap,
                    bounds.buf,

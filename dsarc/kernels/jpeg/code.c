@@ -1,7 +1,8 @@
 /* Codes a set of tiles, a wavefront at a time. Encoder and decoder share the walk. */
 #include "../bits.h"
 #include "../raster/symbols.h"
-#include "context.h"
+#include "detail.h"
+#include "learner.h"
 
 enum { TILE_LAG = 2, ESCAPE_BITS = 17 };
 
@@ -15,6 +16,9 @@ typedef struct {
     int site_count, status;
     tile_vector vectors[VECTORS];
     activations layers[2];
+    learner *learner;       /* if the model is thorough */
+    detail *details;        /* for each vector */
+    const component *plane; /* the first of the plane being coded */
 } coder;
 
 /* A vector's first site and how many follow it, or the last site for a vector that is spare. */
@@ -22,9 +26,24 @@ typedef struct {
     (sites) + ((v) * LANES < (count) ? (v) * LANES : (count) - 1),                                 \
         ((v) * LANES < (count) ? (count) - (v) * LANES : 1)
 
-INLINE void code_symbols(coder *k, const net *n, int32_t *symbols, int count, int decoding) {
+static void code_thoroughly(coder *k, const site *sites, int z, int32_t *symbols, int count,
+                            int decoding) {
+    symbol_batch b = {.count = count, .place = z, .mixtures = k->symbols.mixtures};
+    for (int i = 0; i < count; i++) {
+        b.zeros[i] = z < TILE ? 128 - k->vectors[i / LANES].centre[i % LANES] : 0;
+        b.memories[i] = (k->t->components + sites[i].component - k->plane) % MEMORIES;
+    }
+    IN_VARIANT(code_learning)(k->learner, &k->escapes, &b, symbols, decoding);
+}
+
+/* `z` is TILE for bounds. */
+INLINE void code_symbols(coder *k, const site *sites, int z, int32_t *symbols, int count,
+                         int decoding) {
+    const net *n = z < TILE ? k->value_net : k->bound_net;
     run_net(&k->symbols, n, k->layers, count);
-    if (decoding)
+    if (k->learner)
+        code_thoroughly(k, sites, z, symbols, count, decoding);
+    else if (decoding)
         get_symbols(&k->symbols, symbols, count);
     else
         put_symbols(&k->symbols, symbols, count);
@@ -36,7 +55,7 @@ INLINE void code_bounds(coder *k, site *sites, int count, int decoding) {
         bound_context(k->t, SITES_OF(sites, count, v), k->layers[0] + v, &k->symbols.mixtures[v]);
     for (int i = 0; !decoding && i < count; i++)
         bounds[i] = summarise(k->t->tiles + (size_t)sites[i].tile * TILE) & 255;
-    code_symbols(k, k->bound_net, bounds, count, decoding);
+    code_symbols(k, sites, TILE, bounds, count, decoding);
     for (int i = 0; i < count; i++) {
         sites[i].bound = bounds[i] <= LAST_DIAGONAL ? bounds[i] : 0;
         k->status = bounds[i] <= LAST_DIAGONAL ? k->status : BAD_SYMBOL;
@@ -61,12 +80,14 @@ INLINE void code_place(coder *k, const site *sites, int count, int z, int decodi
     for (int v = 0; v < vectors; v++) {
         tile_vector *c = &k->vectors[v];
         value_context(c, z, k->layers[0] + v, &k->symbols.mixtures[v]);
+        if (k->learner)
+            IN_VARIANT(detail_context)(&k->details[v], c, z, k->layers[0] + v);
         if (!decoding) {
             store(values + v * LANES, true_values(k->t, c, z) - c->centre + 128);
             store(symbols + v * LANES, clamp32(load(values + v * LANES), 0, 255));
         }
     }
-    code_symbols(k, k->value_net, symbols, count, decoding);
+    code_symbols(k, sites, z, symbols, count, decoding);
     for (int v = 0; v < vectors; v++) {
         vint symbol = load(symbols + v * LANES);
         for (unsigned left = lane_bits((symbol == 0) | (symbol == 255)); left; left &= left - 1) {
@@ -77,6 +98,8 @@ INLINE void code_place(coder *k, const site *sites, int count, int z, int decodi
         }
         vint value = low_of(load(symbols + v * LANES) - 128 + k->vectors[v].centre);
         take_value(&k->vectors[v], z, value);
+        if (k->learner)
+            IN_VARIANT(take_detail)(&k->details[v], &k->vectors[v], z);
         store(values + v * LANES, value);
     }
     int16_t *tiles = k->t->tiles + z;
@@ -92,8 +115,11 @@ INLINE void code_sites(coder *k, int decoding) {
     sort_sites(k->sites, total, sorted);
     for (const site *sites = sorted; sites < sorted + total; sites += STATES) {
         const int count = sorted + total - sites < STATES ? (int)(sorted + total - sites) : STATES;
-        for (int v = 0; v < vectors_for(count); v++)
+        for (int v = 0; v < vectors_for(count); v++) {
             start_tiles(k->t, SITES_OF(sites, count, v), &k->vectors[v]);
+            if (k->learner)
+                IN_VARIANT(start_detail)(k->t, SITES_OF(sites, count, v), &k->details[v]);
+        }
         for (int z = PLACES_UP_TO[sites[0].bound] - 1, active = 0; z >= 0; z--)
             code_place(k, sites, active = sites_at(sites, count, active, z), z, decoding);
     }
@@ -125,7 +151,7 @@ static void code_plane(coder *k, const component *first, const component *end, i
             int32_t y = age < width ? 0 : (age - width) / TILE_LAG + 1;
             for (int32_t x = age - y * TILE_LAG; x >= 0 && y < height && !k->status;
                  x -= TILE_LAG, y++) {
-                k->sites[k->site_count++] = site_of(c, x, y);
+                k->sites[k->site_count++] = site_of(k->t, c, x, y);
                 if (k->site_count == GROUP)
                     code(k);
             }
@@ -139,6 +165,8 @@ static void code_plane(coder *k, const component *first, const component *end, i
 }
 
 static int code_planes(coder *k, const jpeg_model *m, raster_streams *s, int decoding) {
+    detail details[VECTORS];
+    k->details = details;
     k->escapes = start_bits(s->flags, s->flags_size, decoding);
     for (int i = 0; i <= ESCAPE_BITS; i++)
         k->escape_chances[i][0] = k->escape_chances[i][1] = EVEN_CHANCE;
@@ -148,25 +176,32 @@ static int code_planes(coder *k, const jpeg_model *m, raster_streams *s, int dec
             end++;
         k->bound_net = &m->bounds[first->plane > 0];
         k->value_net = &m->values[first->plane > 0];
+        k->plane = first;
+        if (k->learner)
+            memset(k->learner, 0, sizeof *k->learner);
         code_plane(k, first, end, s->scratch, decoding ? decode_sites : encode_sites);
     }
+    k->details = NULL;
     return k->status;
 }
 
-int IN_VARIANT(jpeg_encode)(const tile_set *t, const jpeg_model *m, raster_streams *s) {
+int IN_VARIANT(jpeg_encode)(const tile_set *t, const jpeg_model *m, raster_streams *s, learner *l) {
     coder k = {.t = t,
+               .learner = l,
                .symbols = {.ranges = s->ranges, .bytes = s->symbols, .size = s->symbols_size}};
     int status = code_planes(&k, m, s, 0);
     finish_bits(&k.escapes);
-    if (status || k.escapes.at > s->flags_size || flush_symbols(&k.symbols))
+    if (status || k.escapes.at > s->flags_size || (!l && flush_symbols(&k.symbols)))
         return OUTPUT_FULL;
     s->flags_size = k.escapes.at;
     s->symbols_size = k.symbols.at;
     return OK;
 }
 
-int IN_VARIANT(jpeg_decode)(const tile_set *t, const jpeg_model *m, raster_streams *s) {
-    coder k = {.t = t, .symbols = {.bytes = s->symbols, .size = s->symbols_size}};
+int IN_VARIANT(jpeg_decode)(const tile_set *t, const jpeg_model *m, raster_streams *s, learner *l) {
+    coder k = {.t = t, .learner = l, .symbols = {.bytes = s->symbols, .size = s->symbols_size}};
+    if (l)
+        return s->symbols_size ? STREAM_UNFINISHED : code_planes(&k, m, s, 1);
     int status = read_states(&k.symbols);
     status = status ? status : code_planes(&k, m, s, 1);
     return status ? status : check_states(&k.symbols, 1);

@@ -20,7 +20,7 @@ static const int16_t EDGE_LEVEL[8] = {64, 92, 92, 88, 80, 66, 48, 25};
 static const int16_t EDGE_SLOPE[8] = {0, 27, 84, 116, 90, 23, -35, -41};
 
 typedef struct {
-    int32_t tile, steps, flags, bound;
+    int32_t tile, steps, flags, bound, component;
     int32_t neighbours[NEIGHBOURS]; /* -1 for none */
 } site;
 
@@ -39,7 +39,7 @@ static inline int32_t tile_near(const tile_grid *g, const tile_grid *own, int32_
     return g->first + y * g->height / own->height * g->width + x * g->width / own->width;
 }
 
-static inline site site_of(const component *c, int32_t x, int32_t y) {
+static inline site site_of(const tile_set *t, const component *c, int32_t x, int32_t y) {
     const int32_t width = c->own.width, tile = c->own.first + y * width + x;
     const int32_t above = y ? tile - width : x ? tile - 1 : -1, left = x ? tile - 1 : above;
     const int32_t right = y && x + 1 < width ? above + 1 : above;
@@ -47,6 +47,7 @@ static inline site site_of(const component *c, int32_t x, int32_t y) {
               c->steps * TILE,
               (x > 0) * HAS_LEFT | (y > 0) * HAS_ABOVE,
               0,
+              (int32_t)(c - t->components),
               {left, above, right, x && y ? above - 1 : left}};
     if (c->plane) {
         const tile_grid *first = &c->guides[0];

@@ -45,7 +45,7 @@ int scan_read(const scan *s, const uint8_t *bytes, size_t size, scan_choices *ch
 /* Returns how much it wrote. It stops when `room` is full, or at a symbol that has no code. */
 size_t scan_write(const scan *s, const scan_choices *choices, uint8_t *bytes, size_t room);
 
-/* code.c and sample.c */
+/* code.c, sample.c, detail.c and learner.c */
 
 typedef struct {
     int32_t first, width, height; /* in tiles; `first` is -1 if there is no such component */
@@ -56,6 +56,7 @@ typedef struct {
     int32_t plane, start, steps; /* `steps`: the number of its quantisation table */
     int32_t reference;           /* the first tile of a component of the same size, or -1 */
     tile_grid own, guides[2];    /* the frame's first component, and the one before this */
+    int32_t guide_steps[2];      /* the numbers of their quantisation tables */
 } component;
 
 typedef struct {
@@ -70,6 +71,7 @@ typedef struct {
 enum {
     BOUND_QUADS = 4,
     VALUE_QUADS = 10,
+    DETAIL_QUADS = 18,         /* that follow those of values, in a thorough model */
     GROUP = 256,               /* tiles that are sorted by their bounds together */
     SEGMENT_SYMBOLS = 1 << 22, /* after which the rANS states begin afresh */
     RANGES_ROOM = 2 * (SEGMENT_SYMBOLS + GROUP * (TILE + 1)),
@@ -78,14 +80,32 @@ enum {
 /* The nets for bounds and for values: of the first plane, then of the others. */
 typedef struct {
     net bounds[2], values[2];
+    int thorough;
 } jpeg_model;
 
-/* `raster_streams.scratch` has a number for each component, and `flags` holds the escapes. */
-typedef int jpeg_code_fn(const tile_set *, const jpeg_model *, raster_streams *);
+enum { MEMORIES = 32, NODES = 256, KINDS = 8, KIND_WEIGHTS = 6 };
+
+typedef struct {
+    int32_t logit, evidence; /* scaled by 4096 and by 65536 */
+} bias;
+
+typedef struct {
+    bias biases[TILE + 1][NODES];         /* for each place, then for bounds */
+    int32_t weights[KINDS][KIND_WEIGHTS]; /* scaled by 2^20 */
+} memory;
+
+/* What a thorough model learns of a plane: of each component, and of them all. */
+typedef struct {
+    memory own[MEMORIES], shared;
+} learner;
+
+/* `raster_streams.scratch` has a number for each component, and `flags` holds the escapes.
+ * Only a thorough model needs a learner. */
+typedef int jpeg_code_fn(const tile_set *, const jpeg_model *, raster_streams *, learner *);
 
 /* Takes one tile in every `gap` of the first plane or of the others, and returns the samples. */
 typedef struct {
-    int later_planes;
+    int later_planes, thorough;
     uint64_t seed;
     int64_t gap;
     sample *bounds, *values;

@@ -1,11 +1,12 @@
 /* Draws tiles to train on, described exactly as the codec will see them. */
-#include "context.h"
+#include "detail.h"
 
 typedef struct {
     const tile_set *t;
     sample *bounds, *values;
     tile_vector vectors[VECTORS];
-    vint features[VALUE_QUADS * VECTORS];
+    detail *details; /* for each vector, if the model is thorough */
+    vint features[(VALUE_QUADS + DETAIL_QUADS) * VECTORS];
     mixture x;
 } sampler;
 
@@ -20,6 +21,8 @@ static void describe_batch(sampler *s, const site *sites, int count) {
         const int lanes = count - i < LANES ? count - i : LANES;
         tile_vector *c = &s->vectors[i / LANES];
         start_tiles(s->t, sites + i, lanes, c);
+        if (s->details)
+            IN_VARIANT(start_detail)(s->t, sites + i, lanes, &s->details[i / LANES]);
         bound_context(s->t, sites + i, lanes, s->features, &s->x);
         s->bounds = describe(s, BOUND_QUADS, c->bound, lanes, s->bounds);
     }
@@ -29,9 +32,14 @@ static void describe_batch(sampler *s, const site *sites, int count) {
             tile_vector *c = &s->vectors[i / LANES];
             vint value = true_values(s->t, c, z);
             value_context(c, z, s->features, &s->x);
-            s->values = describe(s, VALUE_QUADS, clamp32(value - c->centre + 128, 0, 255),
+            if (s->details)
+                IN_VARIANT(detail_context)(&s->details[i / LANES], c, z, s->features);
+            s->values = describe(s, VALUE_QUADS + (s->details ? DETAIL_QUADS : 0),
+                                 clamp32(value - c->centre + 128, 0, 255),
                                  active - i < LANES ? active - i : LANES, s->values);
             take_value(c, z, value);
+            if (s->details)
+                IN_VARIANT(take_detail)(&s->details[i / LANES], c, z);
         }
     }
 }
@@ -44,7 +52,9 @@ static void describe_sites(sampler *s, const site *unsorted, int total) {
 }
 
 void IN_VARIANT(jpeg_sample)(const tile_set *t, jpeg_draw *d) {
-    sampler s = {.t = t, .bounds = d->bounds, .values = d->values};
+    detail details[VECTORS];
+    sampler s = {
+        .t = t, .bounds = d->bounds, .values = d->values, .details = d->thorough ? details : NULL};
     const component *c = t->components, *end = c + t->count;
     site sites[GROUP];
     int count = 0;
@@ -59,7 +69,7 @@ void IN_VARIANT(jpeg_sample)(const tile_set *t, jpeg_draw *d) {
         if (c == end)
             break;
         site *chosen = &sites[count++];
-        *chosen = site_of(c, (int32_t)(index - passed) % c->own.width,
+        *chosen = site_of(t, c, (int32_t)(index - passed) % c->own.width,
                           (int32_t)(index - passed) / c->own.width);
         chosen->bound = summarise(t->tiles + (size_t)chosen->tile * TILE) & 255;
         tiles++;

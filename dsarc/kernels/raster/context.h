@@ -165,7 +165,7 @@ INLINE void find_spikes(const plane_model *m, context *c) {
 }
 
 /* Maps a difference to 1..127, finely near zero and coarsely far from it. */
-INLINE vshort squash(vshort difference) {
+INLINE vshort squashed(vshort difference) {
     vshort size = max16(difference, -difference), negative = difference >> 15;
     vshort f =
         min16(min16(size + size + size, size + 8), min16((size >> 1) + 16, (size >> 3) + 34));
@@ -189,12 +189,12 @@ INLINE void write_features(const plane_model *m, const context *c, vint place, v
             even -= c->taps[in->minus].even - base;
             odd -= c->taps[in->minus].odd - base;
         }
-        *features = (vint)(squash(even) | squash(odd) << 8);
+        *features = (vint)(squashed(even) | squashed(odd) << 8);
     }
     vint fraction = c->prediction - (guess << PREDICTION_BITS) + 64;
     features[0] = guess >> 1 | (place & 0xffff00) | fraction << 24;
     vint side = 64 + (has_edge(place, EDGE_RIGHT) & 32) - (has_edge(place, EDGE_LEFT) & 32);
-    vint copy = (vint)squash((vshort)(c->spikes[4] - guess)) & 255;
+    vint copy = (vint)squashed((vshort)(c->spikes[4] - guess)) & 255;
     features[VECTORS] = side | (64 + (has_edge(place, EDGE_TOP) & 32)) << 8 |
                         (64 + ((c->class_ >= 4) & 32)) << 16 | copy << 24;
 }

@@ -9,7 +9,7 @@ enum {
     FLOOR = 8,                /* of the total, for every value */
     WEIGHT_TOTAL = 32768 - 8, /* scaled by 256, what the floors leave */
     SLOPE_BITS = 10,          /* scale of a curve's slope, in logits for each grey level */
-    MAX_LOGIT = (16 << LOGIT_BITS) - 1,
+    MAX_RISE = (16 << LOGIT_BITS) - 1,
 };
 
 /* 65536 / (1 + 2^-z) - 32768 at each half of a logit, with the step to the next. */
@@ -32,7 +32,7 @@ typedef struct {
 
 /* The logistic function less a half, in -32767..32767. */
 INLINE vint rise(vint logit) {
-    vint size = min_unsigned(abs32(logit), splat(MAX_LOGIT)), negative = logit >> 31;
+    vint size = min_unsigned(abs32(logit), splat(MAX_RISE)), negative = logit >> 31;
     vint entry = lookup32(RISES, size >> 8);
     vint height = (entry >> 16) + (dot2(entry, size & 255) >> 8);
     return (height ^ negative) - negative;
