@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from itertools import chain, compress
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
-from dsarc.archive import blocks, graphics_chunk, table_chunk
+from dsarc.archive import blocks, deep_chunk, graphics_chunk, table_chunk
 from dsarc.archive.history import History
 from dsarc.archive.image_blocks import ImageBlock
 from dsarc.archive.intake import LARGE_FILE, Content
@@ -116,7 +116,7 @@ class Chunker:
                 if graphics_chunk.are_drawn([chunk], self._options)[0]:
                     self._write_graphics(graphics_chunk.plan_pieces(chunk))
                 else:
-                    self._raster.write(self._raster.plan_pieces(chunk), self._sink)
+                    self._write_photos(self._raster.plan_pieces(chunk), lambda: None)
         elif self._nester.accepts(head):
             for stretch in self._nester.stretches(read_at, size):
                 if isinstance(stretch, bytes):
@@ -194,11 +194,19 @@ class Chunker:
             self._write_graphics(planned)
         if photos:
             photos, planned = self._raster.plan_contents(photos)
-            self._raster.write(planned, self._sink, partial(self._ledger.announce, photos))
+            self._write_photos(planned, partial(self._ledger.announce, photos))
+
+    def _write_photos(self, planned: list[ImageBlock], announce: Callable[[], None]) -> None:
+        if self._options.is_deep(planned[0].pieces[0].shape.channels):
+            announce()
+            self._write_graphics(planned)
+        else:
+            self._raster.write(planned, self._sink, announce)
 
     def _write_graphics(self, planned: Iterable[ImageBlock]) -> None:
         def code(block: ImageBlock, start: int) -> Block:
-            return graphics_chunk.code_block(block, start, self._options, self._reporter)
+            coder = deep_chunk if self._options.level == "best" else graphics_chunk
+            return coder.code_block(block, start, self._options, self._reporter)
 
         self._write_blocks(code, planned, lambda block: sum(map(len, block.parts)), 0)
 
@@ -233,11 +241,12 @@ class Chunker:
                 yield job, start
                 start += size(job)
 
-        for block in self._workers.map(
-            lambda pair: code(*pair),
-            placed(self._sink.stream_end),
-            lambda pair: growth * size(pair[0]),
-        ):
+        def run(pair: tuple[T, int]) -> Block:
+            with self._workers.heard(self._reporter, size(pair[0]) / (1 + self._options.verify)):
+                return code(*pair)
+
+        pairs = placed(self._sink.stream_end)
+        for block in self._workers.map(run, pairs, lambda pair: growth * size(pair[0])):
             self._sink.add_block(block)
             self._reporter.advance(block.size)
 

@@ -28,8 +28,10 @@ _SPOOL_READ = 1 << 22
 
 
 class Contents:
-    def __init__(self, catalog: Catalog, workers: Workers) -> None:
-        self._catalog, self._workers = catalog, workers
+    def __init__(
+        self, catalog: Catalog, workers: Workers, reporter: Reporter | None = None
+    ) -> None:
+        self._catalog, self._workers, self._reporter = catalog, workers, reporter or Reporter()
         self._starts = [entry.stream_start for entry in catalog.blocks]
         self.model = lru_cache(16)(self._read_model)
         self._is_block_sound = lru_cache(None)(self._check_block)
@@ -40,7 +42,8 @@ class Contents:
             block = parse_block(self._catalog.read(entry))
             listed = (block.start, block.size) == (entry.stream_start, entry.stream_size)
             require(listed, "it is not the block that the index lists")
-            return decode_block(block, self.model)
+            with self._workers.heard(self._reporter, block.size):
+                return decode_block(block, self.model)
         except DamagedError as error:
             self._catalog.damage[f"block {number + 1} is damaged ({error})"] = None
             return DamagedError(f"block {number + 1} is damaged")

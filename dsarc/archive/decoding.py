@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from dsarc import kernels
 from dsarc.codecs import bytes as bytes_codec
-from dsarc.codecs import graphics, jpeg, raster
+from dsarc.codecs import deep, graphics, jpeg, raster
 from dsarc.codecs import table as table_codec
 from dsarc.errors import DamagedError, TooNewError
 from dsarc.format import bytes as bytes_format
@@ -15,6 +15,7 @@ from dsarc.format import jpeg as jpeg_format
 from dsarc.format import raster as raster_format
 from dsarc.format.blocks import Block, Codec, block_digest, model_offset
 from dsarc.format.columns import decompress, require
+from dsarc.format.deep import parse_deep
 from dsarc.format.graphics import parse_graphics
 from dsarc.format.jpeg import JpegModel
 from dsarc.format.limits import MAX_EXPANSION, MAX_NESTING
@@ -120,6 +121,13 @@ def _decode_graphics(block: Block) -> bytes:
     return _joined(body.pieces, body.samples.channels, body.samples.depth, pixels, block.size)
 
 
+def _decode_deep(block: Block) -> bytes:
+    body = parse_deep(block.body)
+    return _joined(
+        body.pieces, body.samples.channels, body.samples.depth, deep.decode(body), block.size
+    )
+
+
 def _joined(pieces: Pieces, channels: int, depth: int, pixels: Buffer, size: int) -> bytes:
     if unknown := set(pieces.media).difference(JOINERS):
         raise TooNewError(f"it has a piece of medium {min(unknown)}")
@@ -166,4 +174,5 @@ _DECODERS: dict[Codec, Callable[[Block], bytes]] = {
     Codec.LISTS: _decode_lists,
     Codec.GRAPHICS: _decode_graphics,
     Codec.BYTES: _decode_bytes,
+    Codec.DEEP: _decode_deep,
 }

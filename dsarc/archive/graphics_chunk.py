@@ -69,13 +69,37 @@ def plan_pieces(pieces: Sequence[Piece]) -> list[ImageBlock]:
 
 
 def code_block(planned: ImageBlock, start: int, options: PackOptions, reporter: Reporter) -> Block:
-    samples = _choose_samples(planned.pieces)
-    pieces = blocks.listed(planned.pieces, planned.parents)
-    streams = graphics.encode(blocks.joined([p.pixels for p in planned.pieces]), pieces, samples)
-    body = build_graphics(GraphicsBody(samples, pieces, streams))
-    return blocks.smaller_block(
-        Codec.GRAPHICS, body, blocks.joined(planned.parts), start, options, reporter
-    )
+    body, data = block_body(planned.pieces), blocks.joined(planned.parts)
+    return blocks.smaller_block(Codec.GRAPHICS, body, data, start, options, reporter)
+
+
+def block_body(pieces: Sequence[Piece]) -> bytes:
+    samples, listed = _choose_samples(pieces), blocks.listed(pieces, [*_parents(pieces)])
+    streams = graphics.encode(blocks.joined([piece.pixels for piece in pieces]), listed, samples)
+    return build_graphics(GraphicsBody(samples, listed, streams))
+
+
+def plain_samples(pieces: Sequence[Piece]) -> Samples:
+    """With levels, if the values have gaps."""
+    is_tiny = sum(piece.shape.total_bytes for piece in pieces) < _SMALL_IMAGE
+    return Samples(*pieces[0].shape[3:], levels=() if is_tiny else _levels(pieces, _HOLED))
+
+
+def crops(pieces: Sequence[Piece], most: int) -> tuple[list[bytes], list[Size]]:
+    """The middles of some of the images, with about `most` pixels in all."""
+    images = [(piece, number) for piece in pieces for number in range(piece.shape.images)]
+    each = min(pieces[0].shape.height, _TRIAL_SIDE) * min(pieces[0].shape.width, _TRIAL_SIDE)
+    found, sizes = [], []
+    for piece, number in images[:: len(images) * each // most + 1]:
+        _, height, width, channels, depth = piece.shape
+        rows, columns, size = min(height, _TRIAL_SIDE), min(width, _TRIAL_SIDE), channels * depth
+        first = ((number * height + (height - rows) // 2) * width + (width - columns) // 2) * size
+        starts = range(first, first + rows * width * size, width * size)
+        found.append(b"".join(piece.pixels[at : at + columns * size] for at in starts))
+        sizes.append((rows, columns))
+        if (most := most - rows * columns) <= 0:
+            break
+    return found, sizes
 
 
 def _pixels(piece: Piece) -> int:
@@ -107,7 +131,7 @@ def _is_set_drawn(files: Sequence[Sequence[Piece]]) -> bool:
 
     from dsarc.archive.references import net_bits
 
-    pixels, sizes = _crops(some, _TRIAL_PIXELS)
+    pixels, sizes = crops(some, _TRIAL_PIXELS)
     channels, planes = some[0].shape.channels, []
     for crop, size in zip(pixels, sizes, strict=True):
         planes.append(
@@ -120,23 +144,6 @@ def _is_set_drawn(files: Sequence[Sequence[Piece]]) -> bool:
     )
 
 
-def _crops(pieces: Sequence[Piece], most: int) -> tuple[list[bytes], list[Size]]:
-    """The middles of some of the images, with about `most` pixels in all."""
-    images = [(piece, number) for piece in pieces for number in range(piece.shape.images)]
-    each = min(pieces[0].shape.height, _TRIAL_SIDE) * min(pieces[0].shape.width, _TRIAL_SIDE)
-    crops, sizes = [], []
-    for piece, number in images[:: len(images) * each // most + 1]:
-        _, height, width, channels, depth = piece.shape
-        rows, columns, size = min(height, _TRIAL_SIDE), min(width, _TRIAL_SIDE), channels * depth
-        first = ((number * height + (height - rows) // 2) * width + (width - columns) // 2) * size
-        starts = range(first, first + rows * width * size, width * size)
-        crops.append(b"".join(piece.pixels[at : at + columns * size] for at in starts))
-        sizes.append((rows, columns))
-        if (most := most - rows * columns) <= 0:
-            break
-    return crops, sizes
-
-
 def _levels(pieces: Sequence[Piece], share: float) -> tuple[int, ...]:
     """The values that occur, if they are less than that share of their range."""
     depth = pieces[0].shape.depth
@@ -147,16 +154,14 @@ def _levels(pieces: Sequence[Piece], share: float) -> tuple[int, ...]:
 
 
 def _choose_samples(pieces: Sequence[Piece]) -> Samples:
-    shape = pieces[0].shape
-    is_tiny = sum(piece.shape.total_bytes for piece in pieces) < _SMALL_IMAGE
-    samples = Samples(
-        shape.channels, shape.depth, False, () if is_tiny else _levels(pieces, _HOLED)
-    )
-    if shape.channels > 1:
+    samples = plain_samples(pieces)
+    if samples.channels > 1:
         return samples
-    crops, sizes = _crops(pieces, _TRIAL_PIXELS // 2)
+    cropped, sizes = crops(pieces, _TRIAL_PIXELS // 2)
     terrain = replace(samples, is_terrain=True)
-    plain, other = (graphics.trial_size(b"".join(crops), sizes, way) for way in (samples, terrain))
+    plain, other = (
+        graphics.trial_size(b"".join(cropped), sizes, way) for way in (samples, terrain)
+    )
     return samples if plain < _COPIES_GAIN * other or _flatness(pieces[0]) > 0.9 else terrain
 
 

@@ -14,6 +14,7 @@ _CONTENT_KINDS: dict[int, str] = {
     Codec.RASTER: "images",
     Codec.GRAPHICS: "graphics",
     Codec.NESTED: "containers",
+    Codec.DEEP: "images",
     Codec.JPEG: "jpeg",
     Codec.TABLE: "tables",
     Codec.LISTS: "lists",

@@ -67,6 +67,9 @@ class _Scaled(Reporter):
     def advance(self, done_bytes: float) -> None:
         self._outer.advance(done_bytes * self._scale)
 
+    def foresee(self, done_bytes: float) -> None:
+        self._outer.foresee(done_bytes * self._scale)
+
     def note(self, message: str) -> None:
         self._outer.note(message)
 

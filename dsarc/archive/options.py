@@ -29,6 +29,10 @@ class PackOptions:
         """The model for 8-bit images of so many channels, or with 0 for JPEGs."""
         return next((entry for entry in self.models if entry.channels == channels), None)
 
+    def is_deep(self, channels: int) -> bool:
+        """Whether such images go to the deep codec, which has no use for a stored net."""
+        return self.level == "best" and not self.trained(channels)
+
 
 class Reporter:
     """Keeps what an operation has to say. A subclass may also show it."""
@@ -42,6 +46,9 @@ class Reporter:
 
     def advance(self, done_bytes: float) -> None:
         """That many more are done."""
+
+    def foresee(self, done_bytes: float) -> None:
+        """That many are done in some thread, and a later `advance` will count them again."""
 
     def note(self, message: str) -> None:
         """Something the user should know, which is no failure."""

@@ -26,6 +26,7 @@ _EFFORTS: dict[Level, Effort] = {
 }
 
 _BLOCK_BYTES = 1 << 21
+_DEEP_BLOCK_BYTES = 1 << 23
 _FRAMES_A_BLOCK = 16
 
 # What references cost, in bits, and the least that they must save to be worth the time.
@@ -88,6 +89,8 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
         if gain.images:
             typical = sorted(piece.shape.image_bytes for piece in pieces)[len(pieces) // 2]
             target = min(max(2 * target, typical * _FRAMES_A_BLOCK), LARGEST_BLOCK)
+        if self._options.is_deep(pieces[0].shape.channels):
+            target = max(target, _DEEP_BLOCK_BYTES)
 
         def planned(block: list[Piece]) -> ImageBlock:
             if gain.images:

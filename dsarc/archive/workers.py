@@ -3,11 +3,14 @@
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from types import TracebackType
 from typing import TypeVar
 
 from dsarc import kernels
+from dsarc.archive.options import Reporter
+from dsarc.codecs import progress
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,11 +30,13 @@ class Workers:
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
         self._pool = ThreadPoolExecutor(self.threads) if self.threads > 1 else None
+        self._is_abandoned = False
 
     def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        self._is_abandoned = error is not None
         if self._pool:
             self._pool.shutdown(wait=error is None, cancel_futures=True)
 
@@ -55,6 +60,16 @@ class Workers:
             load += weight
         while running:
             yield running.popleft()[0].result()
+
+    def heard(self, reporter: Reporter, size: float) -> AbstractContextManager[None]:
+        """In a task: a slow codec's pass counts as `size` bytes, and stops if nobody waits for it."""
+
+        def listen(share: float) -> None:
+            if self._is_abandoned:
+                raise CancelledError
+            reporter.foresee(share * size)
+
+        return progress.heard_by(listen)
 
     def beside(self, task: Callable[[], R]) -> Callable[[], R]:
         """Starts a task that others may overtake. The result waits for it, or runs it."""

@@ -1,6 +1,8 @@
 """What the user sees: data on standard output, messages and progress on standard error."""
 
+import math
 import sys
+import threading
 import time
 from typing import Any
 
@@ -12,6 +14,7 @@ class Console(Reporter):
         super().__init__()
         self.quiet, self.json = quiet, json
         self._bar: Any = None
+        self._foreseen, self._lock = 0, threading.Lock()
         self._began = time.monotonic()
 
     def begin(self, total_bytes: int | None) -> None:
@@ -26,7 +29,17 @@ class Console(Reporter):
 
     def advance(self, done_bytes: float) -> None:
         if self._bar is not None:
-            self._bar.update(int(done_bytes))
+            with self._lock:
+                counted = min(max(int(done_bytes), 0), self._foreseen)
+                self._foreseen -= counted
+                self._bar.update(int(done_bytes) - counted)
+
+    def foresee(self, done_bytes: float) -> None:
+        with self._lock:
+            if (bar := self._bar) is not None:
+                step = min(int(done_bytes), max((bar.total or math.inf) - bar.n, 0))
+                self._foreseen += step
+                bar.update(step)
 
     def note(self, message: str) -> None:
         if not self.quiet:
@@ -55,7 +68,7 @@ class Console(Reporter):
     def _close_bar(self) -> None:
         if self._bar is not None:
             self._bar.close()
-            self._bar = None
+            self._bar, self._foreseen = None, 0
 
 
 def as_json(fields: dict[str, object]) -> str:

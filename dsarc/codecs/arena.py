@@ -84,19 +84,23 @@ def first_steps(sizes: Sequence[Size], parents: Sequence[int]) -> list[int]:
     """Images begin at a steady pace of pixels, each after its reference."""
     if max(parents, default=-1) < 0:
         return [pixels // _PACE for pixels in accumulate((h * w for h, w in sizes[:-1]), initial=0)]
+    steps, pixels = [0] * len(sizes), 0
+    for image in tree_order(sizes, parents):
+        earliest = steps[parents[image]] + _REFERENCE_DELAY if parents[image] >= 0 else 0
+        steps[image] = max(pixels // _PACE, earliest)
+        pixels += sizes[image][0] * sizes[image][1]
+    return steps
+
+
+def tree_order(sizes: Sequence[Size], parents: Sequence[int]) -> list[int]:
+    """Depth first, so that each image comes after its reference."""
     children: list[list[int]] = [[] for _ in range(len(sizes) + 1)]
     for image, parent in enumerate(parents):
         require(parent < 0 or sizes[parent] == sizes[image], "a reference has another size")
         children[parent].append(image)
-    steps, earliest, pixels, done = [0] * len(sizes), [0] * len(sizes), 0, 0
-    waiting = children[-1][::-1]
+    order, waiting = [], children[-1][::-1]
     while waiting:
-        image = waiting.pop()
-        steps[image] = max(pixels // _PACE, earliest[image])
-        pixels += sizes[image][0] * sizes[image][1]
-        done += 1
-        for child in reversed(children[image]):
-            earliest[child] = steps[image] + _REFERENCE_DELAY
-            waiting.append(child)
-    require(done == len(sizes), "references form a loop")
-    return steps
+        order.append(waiting.pop())
+        waiting += reversed(children[order[-1]])
+    require(len(order) == len(sizes), "references form a loop")
+    return order

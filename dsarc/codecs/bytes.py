@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from io import BytesIO
 
 from dsarc import kernels
+from dsarc.codecs import progress
 from dsarc.format.bytes import PAGE, Bootstrap, BytesBody
 
 
@@ -17,11 +18,13 @@ def gather(data: bytes | memoryview, skips: Sequence[int], skip: int) -> bytes:
 
 
 def encode(data: bytes | memoryview, skips: Sequence[int], model: Bootstrap) -> BytesBody:
-    stream = kernels.bytes_encode(gather(data, skips, 0), model)
+    kept = gather(data, skips, 0)
+    stream = kernels.bytes_encode(kept, model, progress.counter(len(kept)))
     return BytesBody(skips, gather(data, skips, 1), model, stream)
 
 
 def decode(body: BytesBody, size: int) -> bytes:
-    coded = kernels.bytes_decode(body.stream, body.model, size - len(body.skipped))
+    size -= len(body.skipped)
+    coded = kernels.bytes_decode(body.stream, body.model, size, progress.counter(size))
     sources = BytesIO(coded), BytesIO(body.skipped)
     return b"".join(sources[skip].read(PAGE) for skip in body.skips)

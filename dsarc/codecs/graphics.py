@@ -20,15 +20,18 @@ def encode(pixels: Buffer, pieces: Pieces, samples: Samples) -> list[bytes]:
 
 
 def decode(streams: Sequence[bytes], pieces: Pieces, samples: Samples) -> bytes:
-    pixels = sum(count * height * width for count, height, width in pieces.shapes)
-    require(
-        pixels * samples.channels * samples.depth <= MAX_BLOCK,
-        "a block's images are over the limit",
-    )
-    band_count = -(-pieces.shapes[0][1] // pieces.band_rows) if pieces.band_rows else 1
-    require(len(streams) == band_count, "a block has the wrong number of streams")
+    checked_samples(streams, pieces, samples)
     found = (gallery for gallery, _ in _galleries(pieces, samples))
     return b"".join(map(kernels.graphics_decode, streams, found))
+
+
+def checked_samples(streams: Sequence[bytes], pieces: Pieces, samples: Samples) -> int:
+    """How many a block has, if they are within the limit and each band has a stream."""
+    total = samples.channels * sum(count * height * width for count, height, width in pieces.shapes)
+    require(total * samples.depth <= MAX_BLOCK, "a block's images are over the limit")
+    band_count = -(-pieces.shapes[0][1] // pieces.band_rows) if pieces.band_rows else 1
+    require(len(streams) == band_count, "a block has the wrong number of streams")
+    return total
 
 
 def trial_size(pixels: Buffer, sizes: Sequence[Size], samples: Samples) -> int:

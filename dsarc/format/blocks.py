@@ -25,6 +25,7 @@ class Codec(IntEnum):
     GRAPHICS = 6
     NESTED = 7
     BYTES = 8
+    DEEP = 9
 
     @property
     def has_model(self) -> bool:

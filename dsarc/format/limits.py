@@ -42,3 +42,7 @@ MAX_CODE_DEPTH = 24
 """Decisions that the byte codec takes for one byte."""
 MAX_LAG = 1 << 16
 """Bytes in a stride or a tap of the byte codec."""
+MAX_DEEP_WIDTH = 1 << 14
+"""Pixels in a row, for the deep codec."""
+MAX_DEEP_CELLS = 1 << 25
+"""For the deep codec: `(height + 10) * (width + 10) * (channels + 1)` of an image or a band."""

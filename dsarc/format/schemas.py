@@ -99,7 +99,7 @@ Block = Struct(
     / Byte
     * (
         "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists, 6: graphics, 7: nested, "
-        "8: bytes"
+        "8: bytes, 9: deep"
     ),
     "start" / VarInt * "where the block's bytes begin in the content stream",
     "size" / VarInt * "how many bytes it decodes to",
@@ -255,6 +255,20 @@ GraphicsBody = Struct(
     "terrain" / Byte * "1 if its only channel is coded as terrain, and otherwise 0",
     "level_count" / VarInt * "the sample values that occur, or 0 if any may",
     "levels" / Column * "each of them, rising, less the one before",
+    "pieces" / Pieces * "the images, and what joins them into files",
+    "streams" / PrefixedArray(VarInt, Blob) * "the binary coder's bytes for each band",
+    Terminated,
+)
+
+DeepBody = Struct(
+    "channels" / Byte * "1 to 4",
+    "depth" / Byte * "bytes in a sample: 1 or 2",
+    "level_count" / VarInt * "the sample values that occur, at least 2, or 0 if any may",
+    "levels" / Column * "each of them, rising, less the one before",
+    "first_width" / Byte * "units in the first hidden layer: 16 to 128, in 16s",
+    "second_width" / Byte * "the same for the second",
+    "pace" / Byte * "lessons between the net's steps: 4 to 32",
+    "parts" / Byte * "the sum of 1 for recall, 2 for tastes and 4 for memory",
     "pieces" / Pieces * "the images, and what joins them into files",
     "streams" / PrefixedArray(VarInt, Blob) * "the binary coder's bytes for each band",
     Terminated,

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import TypeAlias
 
 from _typeshed import ReadableBuffer, WriteableBuffer
@@ -114,9 +115,14 @@ def packbits_explain(
 def packbits_encode(
     plain: ReadableBuffer, row: int, style: int, fixes: bytes, room: int, /
 ) -> bytes: ...
-def bytes_encode(
-    data: ReadableBuffer, model: tuple[bytes, int, int, int, int, int], /
-) -> bytes: ...
+
+_Bootstrap = tuple[bytes, int, int, int, int, int]
+_DeepRequest = tuple[bytes, int, int, bytes, tuple[int, int, int, int]]
+_Counter = Callable[[int], object]
+
+def bytes_encode(data: ReadableBuffer, model: _Bootstrap, count: _Counter, /) -> bytes: ...
 def bytes_decode(
-    stream: ReadableBuffer, model: tuple[bytes, int, int, int, int, int], size: int, /
+    stream: ReadableBuffer, model: _Bootstrap, size: int, count: _Counter, /
 ) -> bytes: ...
+def deep_encode(pixels: ReadableBuffer, request: _DeepRequest, count: _Counter, /) -> bytes: ...
+def deep_decode(stream: ReadableBuffer, request: _DeepRequest, count: _Counter, /) -> bytes: ...

@@ -2,6 +2,7 @@
 
 uint8_t LOG_FRACTION[256];
 uint16_t SQUASH[MAX_LOGIT + 1];
+int TAILS[TAIL_STEPS + 1];
 
 #define ONE ((uint64_t)1 << 30)
 #define ROOT_OF_TWO 1076653033 /* the 256th, scaled by ONE */
@@ -15,6 +16,8 @@ void start_logistic(void) {
             i++;
         LOG_FRACTION[m] = (uint8_t)i;
     }
+    for (int i = 0; i <= TAIL_STEPS; i++)
+        TAILS[i] = (int)(ONE * ONE / ((powers[i % 16 * 16] << i / 16) + ONE));
     for (int x = 1; x <= MAX_LOGIT; x += 2) {
         uint64_t against = (ONE << 16) / ((powers[x & 255] << (x >> 8)) + ONE);
         SQUASH[(MAX_LOGIT - x) >> 1] = (uint16_t)(against ? against : 1);

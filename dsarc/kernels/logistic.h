@@ -4,11 +4,13 @@
 
 #include <stdint.h>
 
-enum { MAX_LOGIT = 4095 };
+enum { MAX_LOGIT = 4095, TAIL_STEPS = 24 * 16 };
 
 extern uint8_t LOG_FRACTION[256];
 
 extern uint16_t SQUASH[MAX_LOGIT + 1]; /* the chance, in 16 bits, of the logit 2 i - 4095 */
+
+extern int TAILS[TAIL_STEPS + 1]; /* the chance, in 30 bits, of a logit of -i / 16 */
 
 void start_logistic(void);
 

@@ -35,7 +35,7 @@ def mixed_sizes(monkeypatch):
     """The size of each input that the encoder's kernel is given."""
     sizes, encode = [], kernels.bytes_encode
     monkeypatch.setattr(
-        kernels, "bytes_encode", lambda data, model: sizes.append(len(data)) or encode(data, model)
+        kernels, "bytes_encode", lambda data, *rest: sizes.append(len(data)) or encode(data, *rest)
     )
     return sizes
 

@@ -45,7 +45,7 @@ def test_skipped_pages_come_back_in_their_places(skips):
 
 def test_a_byte_without_a_code_is_refused():
     with pytest.raises(ValueError):
-        kernels.bytes_encode(b"abc", bootstrap.fit(b"ab"))
+        kernels.bytes_encode(b"abc", bootstrap.fit(b"ab"), int)
 
 
 def test_codes_of_very_rare_bytes_stay_within_the_limit():
@@ -54,7 +54,9 @@ def test_codes_of_very_rare_bytes_stay_within_the_limit():
         counts.append(counts[-1] + counts[-2])
     model = bootstrap.fit(b"".join(bytes([byte]) * count for byte, count in enumerate(counts)))
     data = bytes(range(len(counts)))
-    assert kernels.bytes_decode(kernels.bytes_encode(data, model), model, len(data)) == data
+    assert (
+        kernels.bytes_decode(kernels.bytes_encode(data, model, int), model, len(data), int) == data
+    )
 
 
 def test_the_length_of_records_is_found():

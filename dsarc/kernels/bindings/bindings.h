@@ -11,6 +11,7 @@
 #endif
 
 #include "../bytes/bytes.h"
+#include "../deep/deep.h"
 #include "../galois.h"
 #include "../graphics/graphics.h"
 #include "../jpeg/jpeg.h"
@@ -48,6 +49,32 @@ static inline void drop_reference(PyObject **variable) { Py_XDECREF(*variable); 
         PyEval_RestoreThread(thread);                                                              \
     } while (0)
 
+/* Releases the GIL between its start and its end, but for calls to a listener. */
+typedef struct {
+    pulse pulse;
+    PyObject *listener;
+    PyThreadState *thread;
+} python_pulse;
+
+static inline void call_listener(pulse *p) {
+    python_pulse *own = (python_pulse *)p;
+    PyEval_RestoreThread(own->thread);
+    PyObject *result = PyObject_CallFunction(own->listener, "n", (Py_ssize_t)p->unreported);
+    p->has_failed = !result;
+    Py_XDECREF(result);
+    own->thread = PyEval_SaveThread();
+}
+
+static inline python_pulse start_pulse(PyObject *listener) {
+    return (python_pulse){{call_listener, 0, 0}, listener, PyEval_SaveThread()};
+}
+
+/* Returns 0 if the listener raised an error. */
+static inline int end_pulse(python_pulse *p) {
+    PyEval_RestoreThread(p->thread);
+    return !p->pulse.has_failed;
+}
+
 /* The kernels that are compiled for each variant, with their types. */
 #define VARIANT_KERNELS(X, variant)                                                                \
     X(raster_code_fn, raster_encode, variant)                                                      \
@@ -64,6 +91,8 @@ static inline void drop_reference(PyObject **variable) { Py_XDECREF(*variable); 
     X(graphics_code_fn, graphics_decode, variant)                                                  \
     X(bytes_code_fn, bytes_encode, variant)                                                        \
     X(bytes_code_fn, bytes_decode, variant)                                                        \
+    X(deep_memory_fn, deep_memory, variant)                                                        \
+    X(deep_code_fn, deep_code, variant)                                                            \
     X(spell_fn, spell_encode, variant)                                                             \
     X(spell_fn, spell_decode, variant)
 
@@ -76,7 +105,7 @@ typedef struct {
 extern const variant *kernels;
 extern PyMethodDef raster_methods[], media_methods[], jpeg_methods[], list_methods[],
     table_methods[], series_methods[], survey_methods[], strip_methods[], graphics_methods[];
-extern PyMethodDef deflate_methods[], bytes_methods[];
+extern PyMethodDef deflate_methods[], bytes_methods[], deep_methods[];
 
 /* Raises the error that a negative status stands for, and returns NULL. */
 PyObject *fail(int64_t status);

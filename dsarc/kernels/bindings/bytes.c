@@ -17,9 +17,9 @@ static int parse_bootstrap(PyObject *tuple, bootstrap *b) {
            fail(BAD_MODEL);
 }
 
-/* Returns 0 with an error set if there is no memory. */
+/* Returns 0 with an error set if there is no memory, or the listener fails. */
 static int run(bytes_code_fn *code, const bootstrap *b, bit_coder *coder, uint8_t *data,
-               uint32_t size) {
+               uint32_t size, PyObject *listener) {
     const int line_bits = Py_MIN(Py_MAX(bit_length(size) + 2, 16), MOST_LINE_BITS);
     const int place_bits = Py_MIN(bit_length(size) + 1, MOST_PLACE_BITS);
     SCRATCH uint8_t *net = calloc(sizeof(supporter) + BYTE_LINE_SIZE, 1);
@@ -30,8 +30,9 @@ static int run(bytes_code_fn *code, const bootstrap *b, bit_coder *coder, uint8_
         return PyErr_NoMemory() != NULL;
     supporter *aligned = (supporter *)(net + -(uintptr_t)net % BYTE_LINE_SIZE);
     const byte_memory memory = {aligned, lines, places, parities, line_bits, place_bits};
-    WITHOUT_GIL(code(b, &memory, coder, data, size));
-    return 1;
+    python_pulse progress = start_pulse(listener);
+    code(b, &memory, coder, data, size, &progress.pulse);
+    return end_pulse(&progress);
 }
 
 static int all_have_codes(const bootstrap *b, const uint8_t *data, size_t size) {
@@ -43,9 +44,9 @@ static int all_have_codes(const bootstrap *b, const uint8_t *data, size_t size) 
 
 static PyObject *py_bytes_encode(PyObject *self, PyObject *args) {
     BUFFER(data);
-    PyObject *model;
+    PyObject *model, *listener;
     bootstrap b;
-    if (!PyArg_ParseTuple(args, "y*O!", &data, &PyTuple_Type, &model) ||
+    if (!PyArg_ParseTuple(args, "y*O!O", &data, &PyTuple_Type, &model, &listener) ||
         !parse_bootstrap(model, &b) ||
         !check(data.len <= MAX_SIZE && all_have_codes(&b, data.buf, data.len)))
         return NULL;
@@ -54,23 +55,25 @@ static PyObject *py_bytes_encode(PyObject *self, PyObject *args) {
     if (!out)
         return PyErr_NoMemory();
     bit_coder coder = start_bits(out, room, 0);
-    if (!run(kernels->bytes_encode, &b, &coder, data.buf, data.len))
+    if (!run(kernels->bytes_encode, &b, &coder, data.buf, data.len, listener))
         return NULL;
     return finished_stream(&coder);
 }
 
 static PyObject *py_bytes_decode(PyObject *self, PyObject *args) {
     BUFFER(stream);
-    PyObject *model;
+    PyObject *model, *listener;
     Py_ssize_t size;
     bootstrap b;
-    if (!PyArg_ParseTuple(args, "y*O!n", &stream, &PyTuple_Type, &model, &size) ||
+    if (!PyArg_ParseTuple(args, "y*O!nO", &stream, &PyTuple_Type, &model, &size, &listener) ||
         !parse_bootstrap(model, &b) || !check(size >= 0 && size <= MAX_SIZE))
         return NULL;
     uint8_t *data;
     OWNED PyObject *result = new_bytes(size, &data);
     bit_coder coder = start_bits(stream.buf, stream.len, 1);
-    return result && run(kernels->bytes_decode, &b, &coder, data, size) ? Py_NewRef(result) : NULL;
+    return result && run(kernels->bytes_decode, &b, &coder, data, size, listener)
+               ? Py_NewRef(result)
+               : NULL;
 }
 
 PyMethodDef bytes_methods[] = {METHOD(bytes_encode), METHOD(bytes_decode), {NULL, NULL, 0, NULL}};

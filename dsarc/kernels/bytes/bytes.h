@@ -3,6 +3,7 @@
 #define DSARC_BYTES_H
 
 #include "../bits.h"
+#include "../pulse.h"
 
 enum { MAX_CODE_DEPTH = 24, BYTE_LINE_SIZE = 64, MATCHES = 2 };
 enum { BYTE_BANKS = 2, BYTE_CONTEXTS = 8 * BYTE_BANKS, BYTE_INPUTS = 3 * BYTE_CONTEXTS + 8 };
@@ -45,6 +46,6 @@ int build_code(const uint8_t *depths, bootstrap *b);
 
 /* When encoding, each byte of `data` must have a code. */
 typedef void bytes_code_fn(const bootstrap *b, const byte_memory *memory, bit_coder *coder,
-                           uint8_t *data, uint32_t size);
+                           uint8_t *data, uint32_t size, pulse *progress);
 
 #endif

@@ -197,14 +197,15 @@ INLINE uint8_t parities_of(uint32_t code, int votes) {
 }
 
 INLINE void code_bytes(const bootstrap *b, const byte_memory *memory, bit_coder *coder,
-                       uint8_t *data, uint32_t size, int decoding) {
+                       uint8_t *data, uint32_t size, pulse *progress, int decoding) {
     state s = {.model = b, .net = memory->net, .coder = *coder, .past = {.data = data}};
     start_supporter(s.net);
     for (int bank = 0; bank < BYTE_BANKS; bank++) {
         lend_lines(&s.banks[bank], memory->lines, memory->line_bits);
         use_contexts(&s.banks[bank], MAX_CONTEXTS);
     }
-    for (uint32_t at = 0; at < size && (decoding || s.coder.at <= s.coder.size); at++) {
+    for (uint32_t at = 0;
+         at < size && (decoding || s.coder.at <= s.coder.size) && beat(progress, 1); at++) {
         s.votes = count_votes(b, memory->parities, at, CLEANED_PARITY);
         const int byte = code_byte(&s, decoding ? 0 : data[at], decoding);
         if (decoding)
@@ -217,11 +218,11 @@ INLINE void code_bytes(const bootstrap *b, const byte_memory *memory, bit_coder 
 }
 
 void IN_VARIANT(bytes_encode)(const bootstrap *b, const byte_memory *memory, bit_coder *coder,
-                              uint8_t *data, uint32_t size) {
-    code_bytes(b, memory, coder, data, size, 0);
+                              uint8_t *data, uint32_t size, pulse *progress) {
+    code_bytes(b, memory, coder, data, size, progress, 0);
 }
 
 void IN_VARIANT(bytes_decode)(const bootstrap *b, const byte_memory *memory, bit_coder *coder,
-                              uint8_t *data, uint32_t size) {
-    code_bytes(b, memory, coder, data, size, 1);
+                              uint8_t *data, uint32_t size, pulse *progress) {
+    code_bytes(b, memory, coder, data, size, progress, 1);
 }

@@ -21,11 +21,6 @@ typedef struct {
     colour known;
 } progress;
 
-INLINE int median_guess(int west, int north, int corner) {
-    return west < north ? clamped(west + north - corner, west, north)
-                        : clamped(west + north - corner, north, west);
-}
-
 INLINE int nearby_error(const site *s, int c, int which) {
     return 2 * (s->now[-1].errors[c][which] + s->above[0].errors[c][which]) +
            s->now[-2].errors[c][which] + s->above[-1].errors[c][which] +

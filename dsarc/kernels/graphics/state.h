@@ -3,6 +3,7 @@
 #define DSARC_GRAPHICS_STATE_H
 
 #include "../mixing.h"
+#include "../numbers.h"
 #include "graphics.h"
 
 /* Where a pixel's colour may be copied from. */
@@ -50,19 +51,10 @@ typedef struct {
 } site;
 
 INLINE int sample_of(colour c, int channel) { return (int)(c >> 16 * channel & 0xffff); }
-INLINE int size_of(int x) { return x < 0 ? -x : x; }
-INLINE int clamped(int x, int low, int high) { return x < low ? low : x > high ? high : x; }
 
 INLINE void pace(state *st) {
     if (st->mixed++ % 64 == 0)
         st->m.rate = LEAST_RATE + (int)(EXTRA_RATE * 4096 / (st->mixed + 4096));
 }
-
-/* Half octaves, and octaves with a sign. */
-INLINE int fine(int size) {
-    const int top = 31 - __builtin_clz(size | 2);
-    return size < 4 ? size : 2 * top + (size >> (top - 1) & 1);
-}
-INLINE int rough(int x) { return (bit_length(size_of(x)) << 1 | (x < 0)) & 63; }
 
 #endif
