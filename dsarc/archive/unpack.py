@@ -76,7 +76,7 @@ def restore_all(
         if member.kind == Kind.FOLDER:
             _restore(restorer, member, (), tally)
     files = [member for member in members if member.has_content]
-    for member, chunks in Contents(catalog, workers).as_stored(files):
+    for member, chunks in Contents(catalog, workers, tally.reporter).as_stored(files):
         _restore(restorer, member, reported(chunks, tally.reporter), tally)
     for member in members:
         if member.kind != Kind.FOLDER and not member.has_content:

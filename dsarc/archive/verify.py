@@ -18,7 +18,7 @@ def verify(
     hashes: dict[bytes, bytes] | None = None,
 ) -> Tally:
     """`hashes` is filled with each file's hash, by path."""
-    tally, contents = Tally(reporter, "verified"), Contents(catalog, workers)
+    tally, contents = Tally(reporter, "verified"), Contents(catalog, workers, reporter)
     if quick:
         _check_records(catalog, contents, tally)
     else:

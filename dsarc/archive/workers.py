@@ -62,7 +62,7 @@ class Workers:
             yield running.popleft()[0].result()
 
     def heard(self, reporter: Reporter, size: float) -> AbstractContextManager[None]:
-        """In a task: a slow codec's pass counts as `size` bytes, and stops if nobody waits for it."""
+        """In a task, a slow codec's pass counts as `size` bytes. It stops if nobody waits."""
 
         def listen(share: float) -> None:
             if self._is_abandoned:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import accumulate
 from operator import mul
+from typing import Any
 
 import numpy as np
 
@@ -27,11 +28,8 @@ SURE_COLOUR, SURE_LEVEL, UNLIKELY_LEVEL = 65280 << 6, 46080 << 6, 19456 << 6
 def decode(data: bytes) -> bytes:
     body = parse(schemas.GraphicsBody, data)
     channels, depth = body.channels, body.depth
-    require(1 <= channels <= 4 and depth in (1, 2), "the samples are of no known kind")
     require(body.terrain <= (channels == 1), "terrain has several channels")
-    levels = [*accumulate(column(body.levels, body.level_count))] or [*range(256**depth)]
-    require(levels == sorted(set(levels)), "the levels do not rise")
-    require(levels[0] >= 0 and levels[-1] < 256**depth, "a level is out of range")
+    levels = read_levels(body)
     bands = pieces.read_bands(body.pieces, channels * depth)
     require(len(body.streams) == len(bands), "a block has the wrong number of streams")
     colours: list[int] = []
@@ -45,6 +43,14 @@ def decode(data: bytes) -> bytes:
     order = (1, 0, 2, 3)[:channels] if channels > 2 else range(channels)
     samples = [[levels[sample(colour, c)] for c in order] for colour in colours]
     return pieces.join(body.pieces, np.array(samples, f"u{depth}"))
+
+
+def read_levels(body: Any) -> list[int]:
+    require(1 <= body.channels <= 4 and body.depth in (1, 2), "the samples are of no known kind")
+    levels = [*accumulate(column(body.levels, body.level_count))] or [*range(256**body.depth)]
+    require(levels == sorted(set(levels)), "the levels do not rise")
+    require(levels[0] >= 0 and levels[-1] < 256**body.depth, "a level is out of range")
+    return levels
 
 
 def decode_band(band: Band, images: list[Image], way: "Copies | Terrain") -> Iterator[int]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dsarc.members import Kind
 from dsarc.train.design import Effort
-from tools.golden import cells, drawings, images, members, sequences, tables, wrapped
+from tools.golden import cells, deep, drawings, images, members, sequences, tables, wrapped
 from tools.golden.packing import Made
 
 FOLDER = Path(__file__).parents[2] / "spec" / "golden"
@@ -84,6 +84,9 @@ GOLDENS = {
         {"terrain of 1 x 8 bits", "terrain of 1 x 16 bits"}
         | {"levels", "references", "bands", "narrow", "low"}
         | _shortcuts("likely terrain", "unlikely terrain"),
+    ),
+    "deep": Golden(
+        deep.deep_images, {"references", "bands", "levels"} | _each("deep parts", (0, 4, 5, 7))
     ),
     "nested": Golden(
         wrapped.nested,

@@ -7,7 +7,7 @@
 #include "curves.h"
 #include "products.h"
 
-enum { MOST_WEIGHTS = MAX_FEATURES * WIDEST_LAYER, KEPT_LESSONS = 1 << 17, ONE = 256 };
+enum { MOST_WEIGHTS = MOST_FEATURES * WIDEST_LAYER, KEPT_LESSONS = 1 << 17, ONE = 256 };
 enum { RECENT_LESSONS = 4096, LEAST_NET_RATE = 200, EARLY_NET_RATE = 2000 };
 enum { MAX_ACTIVATION = 4095, MAX_WEIGHT = (1 << 26) - 1, MAX_SLOPE = 1 << 21 };
 
@@ -28,9 +28,9 @@ typedef struct {
 
 /* Room for one step. */
 typedef struct {
-    int16_t activations[NET_LAYERS + 1][LESSONS_A_STEP * MAX_FEATURES];
+    int16_t activations[NET_LAYERS + 1][LESSONS_A_STEP * MOST_FEATURES];
     int16_t blame[LESSONS_A_STEP * WIDEST_LAYER];
-    int32_t left[LESSONS_A_STEP * MAX_FEATURES / 2], right[LESSONS_A_STEP * WIDEST_LAYER / 2];
+    int32_t left[LESSONS_A_STEP * MOST_FEATURES / 2], right[LESSONS_A_STEP * WIDEST_LAYER / 2];
     int32_t sums[MOST_WEIGHTS], slopes[MOST_WEIGHTS];
 } desk;
 

@@ -9,7 +9,7 @@ enum { NOISE_SHIFT = 5, ZONES = 6, FLAT_CONTEXTS = 1 << 11 };
 
 typedef struct {
     learner net;
-    broad_fit broad[ZONES];
+    broad_fit broad[2][ZONES]; /* without a reference, and with one */
     int32_t running[COLUMN_SUMS], *columns;
     tastes tastes;
     chance flats[FLAT_CONTEXTS];
@@ -77,7 +77,7 @@ static int code_sample(deep_state *st, const spot *s, sight *v, int value) {
     plane_state *p = st->planes + s->plane;
     int32_t *column = p->columns + (size_t)s->x * COLUMN_SUMS;
     read_guides(s, v);
-    broad_fit *broad = p->broad + zone_of(s);
+    broad_fit *broad = p->broad[s->guide_count > (s->plane < 2 ? s->plane : 2)] + zone_of(s);
     guess(s, broad, p->running, column, v);
     const int middle = clamped((v->centres[BLENDED] + 15) >> 4, 1, s->top);
     const int shift = clamped(bit_length(3 * v->scale >> 2) - 5, 0, 15);

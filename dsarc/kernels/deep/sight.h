@@ -150,7 +150,7 @@ INLINE void guide_distances(const spot *s, const sight *v, int k, int32_t *to) {
 
 /* Most features are distances, by their logarithms in units of the expected error. */
 INLINE void write_features(const spot *s, const sight *v, int count, int16_t *features) {
-    int32_t distances[MAX_FEATURES] = {0};
+    int32_t distances[MOST_FEATURES] = {0};
     const int mean = v->centres[BLENDED], *n = v->own;
     for (int i = 0; i < NEIGHBOURS; i++)
         distances[i] = 16 * n[i] - mean;
