@@ -1,0 +1,1 @@
+"""dsarc inside other tools. Each needs an optional extra."""
