@@ -12,8 +12,7 @@ from dsarc.archive.inputs import PathName
 from dsarc.archive.opening import open_catalog
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.outcome import counted
-from dsarc.archive.pack import Packed, finish_generation, needing_storage
-from dsarc.archive.packer import Packer
+from dsarc.archive.pack import Packed, finish_generation, needing_storage, new_packer
 from dsarc.archive.selection import choose
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
@@ -40,7 +39,7 @@ def append(
             raise DsarcError(
                 f"{catalog.name} holds a stream from `dsarc filter`, which cannot grow"
             )
-        workers = files.enter_context(Workers(options.threads))
+        workers = files.enter_context(Workers(options.threads, options.scheduler))
         sources = inputs.gather(
             paths, listed, options, reporter, inputs.identities(archive), files, catalog.members
         )
@@ -115,7 +114,7 @@ def _add_generation(
         options = replace(options, parity=catalog.parity_percent)
     os.lseek(fd, catalog.end, os.SEEK_SET)
     writer = Writer(output.FileSink(fd, catalog.file.name), catalog.end, catalog.stream_end)
-    packer = Packer(writer, options, workers, reporter, History(catalog, workers))
+    packer = new_packer(writer, options, workers, reporter, History(catalog, workers))
     packer.digest = int.from_bytes(catalog.commit.digest, "little")
     try:
         packer.remove(gone)

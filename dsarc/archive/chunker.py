@@ -1,32 +1,39 @@
 """Gathers contents into chunks of one kind, and has each chunk coded into blocks."""
 
+from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from functools import cached_property, partial
 from itertools import chain, compress
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from dsarc.archive import blocks, deep_chunk, graphics_chunk, table_chunk
 from dsarc.archive.history import History
 from dsarc.archive.image_blocks import ImageBlock
-from dsarc.archive.intake import LARGE_FILE, Content
+from dsarc.archive.intake import LARGE_FILE, Content, Storable
+from dsarc.archive.modelled import ModelledCoder
 from dsarc.archive.nesting import Nester
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.table_chunk import TableBlock
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Sink
-from dsarc.format.blocks import Block
+from dsarc.format.blocks import Block, Codec
 from dsarc.media import samples
 from dsarc.media.dialects import SNIFFED_BYTES, find_dialect
 from dsarc.media.kinds import HEAD_SIZE, find_layout
-from dsarc.media.piece import Buffer, Piece
+from dsarc.media.piece import Buffer
+from dsarc.media.wrapped import Wrapped
 
 if TYPE_CHECKING:
     from dsarc.archive.jpeg_chunk import JpegCoder
     from dsarc.archive.raster_chunk import RasterCoder
 
-T = TypeVar("T")
+Unmodelled = Buffer | ImageBlock | TableBlock | list[Wrapped]
+"""A planned block that needs no model of its chunk."""
+
+C = TypeVar("C", bound=Storable)
+U = TypeVar("U", bound=Unmodelled)
 
 CHUNK_BYTES = 64 << 20
 
@@ -46,9 +53,9 @@ class _Stuff(IntEnum):
     JPEG = 4
 
 
-_Kind = tuple[_Stuff, int, int]
+ChunkKind = tuple[_Stuff, int, int]
 """With the channels and depth of images."""
-_GENERAL: _Kind = _Stuff.GENERAL, 0, 0
+GENERAL: ChunkKind = _Stuff.GENERAL, 0, 0
 
 
 class Ledger(Protocol):
@@ -58,7 +65,52 @@ class Ledger(Protocol):
     def end_chunk(self) -> None: ...
 
 
-class Chunker:
+class Gatherer(ABC, Generic[C]):
+    """Decides which contents share a chunk, and when it is written."""
+
+    def __init__(self) -> None:
+        self._open: dict[ChunkKind, dict[bytes, C]] = defaultdict(dict)
+        self._weights: Counter[ChunkKind] = Counter()
+
+    def add(self, content: C) -> C:
+        """Returns the content, or its equal if a chunk holds that already."""
+        kept = self._open.get(GENERAL, {}).get(content.hash)
+        return kept or self._add(self.kind(content), content)
+
+    def write_full(self) -> bool:
+        """Whether any chunk was full."""
+        full = [kind for kind, weight in self._weights.items() if weight >= CHUNK_BYTES]
+        for kind in full:
+            self._close(kind)
+        return bool(full)
+
+    def finish(self) -> None:
+        while self._open:
+            self._close(min(self._open))
+
+    @abstractmethod
+    def kind(self, content: C) -> ChunkKind: ...
+
+    @abstractmethod
+    def weight(self, content: C) -> int: ...
+
+    @abstractmethod
+    def _write_chunk(self, kind: ChunkKind, contents: list[C]) -> list[C]:
+        """Returns those that it leaves to the general chunk."""
+
+    def _add(self, kind: ChunkKind, content: C) -> C:
+        kept = self._open[kind].setdefault(content.hash, content)
+        if kept is content:
+            self._weights[kind] += self.weight(content)
+        return kept
+
+    def _close(self, kind: ChunkKind) -> None:
+        del self._weights[kind]
+        for content in self._write_chunk(kind, [*self._open.pop(kind).values()]):
+            self._add(GENERAL, content)
+
+
+class Chunker(Gatherer[Content]):
     def __init__(
         self,
         sink: Sink,
@@ -69,27 +121,42 @@ class Chunker:
         history: History | None = None,
         outer: Nester | None = None,
     ) -> None:
+        super().__init__()
         self._sink, self._ledger, self._options = sink, ledger, options
         self._workers, self._reporter, self._history = workers, reporter, history
         self._nester = Nester(Chunker, options, workers, reporter, outer)
-        self._open: dict[_Kind, dict[bytes, Content]] = defaultdict(dict)
-        self._weights: Counter[_Kind] = Counter()
 
-    def add(self, content: Content) -> Content:
-        """Returns the content, or its equal if a chunk holds that already."""
-        kept = self._open.get(_GENERAL, {}).get(content.hash)
-        return kept or self._add(self._kind(content), content)
+    def kind(self, content: Content) -> ChunkKind:
+        if content.pieces:
+            return _Stuff.IMAGES, *content.pieces[0].shape[3:]
+        if content.photo:
+            return _Stuff.JPEG, 0, 0
+        if self._nester.accepts(content.data[:HEAD_SIZE]):
+            return _Stuff.WRAPPERS, 0, 0
+        return (_Stuff.TABLES, 0, 0) if content.dialect else GENERAL
 
-    def write_full(self) -> bool:
-        """Whether any chunk was full."""
-        full = [kind for kind, weight in self._weights.items() if weight >= CHUNK_BYTES]
-        for kind in full:
-            self._write_chunk(kind)
-        return bool(full)
+    def weight(self, content: Content) -> int:
+        pixels = sum(piece.shape.total_bytes for piece in content.pieces)
+        pixels += len(content.photo.tiles) // _TILE_DISCOUNT if content.photo else 0
+        return max(pixels, len(content.data), _FILE_OVERHEAD)
 
-    def finish(self) -> None:
-        while self._open:
-            self._write_chunk(min(self._open))
+    def coder(self, codec: Codec) -> ModelledCoder[Any, Any]:
+        return self._jpeg if codec == Codec.JPEG else self._raster
+
+    def code(self, planned: Unmodelled, start: int) -> Block:
+        options, reporter = self._options, self._reporter
+        if isinstance(planned, list):
+            return self._nester.code(planned, start)
+        if isinstance(planned, TableBlock):
+            return table_chunk.code_block(planned, start, options, reporter)
+        if isinstance(planned, ImageBlock):
+            code = deep_chunk.code_block if options.level == "best" else graphics_chunk.code_block
+            return code(planned, start, options, reporter)
+        if options.level == "best":
+            from dsarc.archive import bytes_chunk  # Late, since it needs NumPy.
+
+            return bytes_chunk.code_block(planned, start, options, reporter)
+        return blocks.checked(blocks.general_block(planned, start, options.level), options)
 
     def stream(
         self, read_at: Callable[[int, int], Buffer], size: int, seen: Callable[[Buffer], None]
@@ -108,22 +175,13 @@ class Chunker:
 
         head = bytes(read_at(0, SNIFFED_BYTES))
         if layout := find_layout(head[:HEAD_SIZE], size):
-            # If the file has shrunk, zeros fill its images. No member covers them.
-            pieces = samples.split(
-                layout, size, lambda count: bytes(read(count)).ljust(count, b"\0")
-            )
-            for chunk in _chunks(pieces, size):
-                if graphics_chunk.are_drawn([chunk], self._options)[0]:
-                    self._write_graphics(graphics_chunk.plan_pieces(chunk))
-                else:
-                    self._write_photos(self._raster.plan_pieces(chunk), lambda: None)
+            for cuts in image_chunks(layout, size):
+                # If the file has shrunk, zeros fill its images. No member covers them.
+                self._write_cuts(cuts, lambda count: bytes(read(count)).ljust(count, b"\0"))
         elif self._nester.accepts(head):
             for stretch in self._nester.stretches(read_at, size):
-                if isinstance(stretch, bytes):
-                    self._write_general(_group([passed(stretch)]))
-                else:
-                    passed(stretch.data)
-                    self._sink.add_block(self._nester.code([stretch], self._sink.stream_end))
+                passed(stretch if isinstance(stretch, bytes) else stretch.data)
+                self._write_stretch(stretch)
         elif dialect := find_dialect(head, size):
             self._write_tables(
                 TableBlock(dialect, [part]) for part in table_chunk.cut(read, size, dialect)
@@ -145,31 +203,13 @@ class Chunker:
 
         return JpegCoder(self._options, self._workers, self._reporter, self._history)
 
-    def _kind(self, content: Content) -> _Kind:
-        if content.pieces:
-            return _Stuff.IMAGES, *content.pieces[0].shape[3:]
-        if content.photo:
-            return _Stuff.JPEG, 0, 0
-        if self._nester.accepts(content.data[:HEAD_SIZE]):
-            return _Stuff.WRAPPERS, 0, 0
-        return (_Stuff.TABLES, 0, 0) if content.dialect else _GENERAL
-
-    def _add(self, kind: _Kind, content: Content) -> Content:
-        kept = self._open[kind].setdefault(content.hash, content)
-        if kept is content:
-            pixels = sum(piece.shape.total_bytes for piece in content.pieces)
-            pixels += len(content.photo.tiles) // _TILE_DISCOUNT if content.photo else 0
-            self._weights[kind] += max(pixels, len(content.data), _FILE_OVERHEAD)
-        return kept
-
-    def _write_chunk(self, kind: _Kind) -> None:
-        contents, left = [*self._open.pop(kind).values()], list[Content]()
-        del self._weights[kind]
+    def _write_chunk(self, kind: ChunkKind, contents: list[Content]) -> list[Content]:
+        left: list[Content] = []
         if kind[0] == _Stuff.IMAGES:
             self._write_images(contents)
         elif kind[0] == _Stuff.JPEG:
             contents, photos = self._jpeg.plan_contents(contents)
-            self._jpeg.write(photos, self._sink, partial(self._ledger.announce, contents))
+            self._write_modelled(Codec.JPEG, photos, partial(self._ledger.announce, contents))
         elif kind[0] == _Stuff.TABLES:
             contents, planned, left = table_chunk.plan_contents(contents)
             self._ledger.announce(contents)
@@ -177,13 +217,25 @@ class Chunker:
         elif kind[0] == _Stuff.WRAPPERS:
             for group, wrapped in self._nester.groups(contents, left):
                 self._ledger.announce(group)
-                self._sink.add_block(self._nester.code(wrapped, self._sink.stream_end))
+                self._write_nested(wrapped)
         else:
             self._ledger.announce(contents)
             self._write_general(_group(content.data for content in contents))
-        for content in left:
-            self._add(_GENERAL, content)
         self._ledger.end_chunk()
+        return left
+
+    def _write_cuts(self, cuts: Sequence[samples.Cut], read: Callable[[int], Buffer]) -> None:
+        pieces = [samples.piece_of(cut, read(cut.size)) for cut in cuts]
+        if graphics_chunk.are_drawn([pieces], self._options)[0]:
+            self._write_graphics(graphics_chunk.plan_pieces(pieces))
+        else:
+            self._write_photos(self._raster.plan_pieces(pieces), lambda: None)
+
+    def _write_stretch(self, stretch: Wrapped | bytes) -> None:
+        if isinstance(stretch, bytes):
+            self._write_general(_group([stretch]))
+        else:
+            self._write_nested([stretch])
 
     def _write_images(self, contents: list[Content]) -> None:
         are_drawn = graphics_chunk.are_drawn([c.pieces for c in contents], self._options)
@@ -201,54 +253,60 @@ class Chunker:
             announce()
             self._write_graphics(planned)
         else:
-            self._raster.write(planned, self._sink, announce)
+            self._write_modelled(Codec.RASTER, planned, announce)
 
     def _write_graphics(self, planned: Iterable[ImageBlock]) -> None:
-        def code(block: ImageBlock, start: int) -> Block:
-            coder = deep_chunk if self._options.level == "best" else graphics_chunk
-            return coder.code_block(block, start, self._options, self._reporter)
-
-        self._write_blocks(code, planned, lambda block: sum(map(len, block.parts)), 0)
+        self._write_blocks(planned, lambda block: sum(map(len, block.parts)), 0)
 
     def _write_tables(self, planned: Iterable[TableBlock]) -> None:
-        def code(block: TableBlock, start: int) -> Block:
-            return table_chunk.code_block(block, start, self._options, self._reporter)
-
-        self._write_blocks(code, planned, lambda block: block.size, 4)
+        self._write_blocks(planned, lambda block: block.size, 4)
 
     def _write_general(self, stretches: Iterable[Buffer]) -> None:
-        def code(data: Buffer, start: int) -> Block:
-            if self._options.level == "best":
-                from dsarc.archive import bytes_chunk  # Late, since it needs NumPy.
+        self._write_blocks(stretches, len, 2)
 
-                return bytes_chunk.code_block(data, start, self._options, self._reporter)
-            block = blocks.general_block(data, start, self._options.level)
-            return blocks.checked(block, self._options)
+    # All that is written goes through these three.
 
-        self._write_blocks(code, stretches, len, 2)
-
-    def _write_blocks(
-        self,
-        code: Callable[[T, int], Block],
-        jobs: Iterable[T],
-        size: Callable[[T], int],
-        growth: int,
+    def _write_modelled(
+        self, codec: Codec, plan: Sequence[Any], announce: Callable[[], None]
     ) -> None:
+        self.coder(codec).write(plan, self._sink, announce)
+
+    def _write_nested(self, files: list[Wrapped]) -> None:
+        self._sink.add_block(self.code(files, self._sink.stream_end))
+
+    def _write_blocks(self, jobs: Iterable[U], size: Callable[[U], int], growth: int) -> None:
         """`growth` is how many times its size a job takes in memory while it waits."""
 
-        def placed(start: int) -> Iterator[tuple[T, int]]:
+        def placed(start: int) -> Iterator[tuple[U, int]]:
             for job in jobs:
                 yield job, start
                 start += size(job)
 
-        def run(pair: tuple[T, int]) -> Block:
+        def run(pair: tuple[U, int]) -> Block:
             with self._workers.heard(self._reporter, size(pair[0]) / (1 + self._options.verify)):
-                return code(*pair)
+                return self.code(*pair)
 
         pairs = placed(self._sink.stream_end)
         for block in self._workers.map(run, pairs, lambda pair: growth * size(pair[0])):
             self._sink.add_block(block)
             self._reporter.advance(block.size)
+
+
+def may_leave_contents(kind: ChunkKind) -> bool:
+    return kind < GENERAL
+
+
+def image_chunks(layout: samples.Layout, size: int) -> Iterator[list[samples.Cut]]:
+    """Of a large file of samples, each of about one size."""
+    even = size / -(-size // CHUNK_BYTES)
+    chunk: list[samples.Cut] = []
+    for cut in samples.cuts(layout, size):
+        chunk.append(cut)
+        if sum(own.size for own in chunk) >= even:
+            yield chunk
+            chunk = []
+    if chunk:
+        yield chunk
 
 
 def _group(contents: Iterable[Buffer]) -> Iterator[Buffer]:
@@ -267,15 +325,3 @@ def _group(contents: Iterable[Buffer]) -> Iterator[Buffer]:
 
 def _slices(data: Buffer) -> Iterator[Buffer]:
     return (memoryview(data)[at : at + LARGE_FILE] for at in range(0, len(data), LARGE_FILE))
-
-
-def _chunks(pieces: Iterable[Piece], total: int) -> Iterator[list[Piece]]:
-    even = total / -(-total // CHUNK_BYTES)
-    chunk: list[Piece] = []
-    for piece in pieces:
-        chunk.append(piece)
-        if sum(len(piece.data) for piece in chunk) >= even:
-            yield chunk
-            chunk = []
-    if chunk:
-        yield chunk

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
 from typing import IO
@@ -47,6 +47,11 @@ class Contents:
         except DamagedError as error:
             self._catalog.damage[f"block {number + 1} is damaged ({error})"] = None
             return DamagedError(f"block {number + 1} is damaged")
+
+    def check(self, numbers: Sequence[int]) -> None:
+        """Decodes blocks only to find damage."""
+        for _ in self._decoded(numbers):
+            pass
 
     def blocks_of(self, member: Member) -> range | None:
         """None if part of the member is in no block."""
@@ -122,11 +127,12 @@ class Contents:
         numbers = (number for member in members for number in self.blocks_of(member) or ())
         return [number for number, _ in groupby(numbers)]
 
-    def _read(self, members: Sequence[Member]) -> Iterator[tuple[Member, Chunks]]:
+    def _decoded(self, numbers: Iterable[int]) -> Iterator[bytes | DamagedError]:
         blocks = self._catalog.blocks
-        decoded = self._workers.map(
-            self.decode, self._visits(members), lambda n: 2 * blocks[n].stream_size
-        )
+        return self._workers.map(self.decode, numbers, lambda n: 2 * blocks[n].stream_size)
+
+    def _read(self, members: Sequence[Member]) -> Iterator[tuple[Member, Chunks]]:
+        decoded = self._decoded(self._visits(members))
         current: tuple[int, bytes | DamagedError] = (-1, b"")
 
         def parts(member: Member) -> Iterator[memoryview | DamagedError]:

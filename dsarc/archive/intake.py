@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from blake3 import blake3
 
@@ -32,6 +32,17 @@ _BATCH_BYTES = 1 << 20
 _GROWTH = 8
 
 
+class Storable(Protocol):
+    """What it takes to place a content and to name its members."""
+
+    @property
+    def hash(self) -> bytes: ...
+    @property
+    def size(self) -> int: ...
+    @property
+    def members(self) -> list[Member]: ...
+
+
 @dataclass(frozen=True, slots=True)
 class Content:
     """Bytes to store once, and the members that have them."""
@@ -43,6 +54,10 @@ class Content:
     dialect: Dialect | None
     reason: Reason
     members: list[Member] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return len(self.data)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,20 +71,36 @@ class Reading:
 def read_sources(
     sources: Iterable[Source], options: PackOptions, workers: Workers
 ) -> Iterator[Reading]:
-    """Files of one type come together, so that each is compressed beside its like."""
-
     def read_batch(batch: list[Source]) -> list[Reading]:
-        results = [*map(_read, batch)]
-        contents = _contents([data for data, _ in results], options)
+        results = [*map(read_whole, batch)]
+        contents = contents_of([data for data, _ in results], options)
         return [
             Reading(source, content, trouble)
             for source, (_, trouble), content in zip(batch, results, contents, strict=True)
         ]
 
-    ordered = sorted(
+    yield from _in_batches(read_batch, by_type(sources), lambda s: s.member.size, workers)
+
+
+def by_type(sources: Iterable[Source]) -> list[Source]:
+    """Files of one type come together, so that each is compressed beside its like."""
+    return sorted(
         sources, key=lambda s: (os.path.splitext(s.member.path)[1].lower(), s.member.path)
     )
-    yield from _in_batches(read_batch, ordered, lambda source: source.member.size, workers)
+
+
+def batches(items: Iterable[T], size: Callable[[T], int]) -> Iterator[list[T]]:
+    """The files that are split together. A file's recipe can depend on the rest of its batch."""
+    batch: list[T] = []
+    total = 0
+    for item in items:
+        batch.append(item)
+        total += size(item)
+        if len(batch) == _BATCH_FILES or total >= _BATCH_BYTES:
+            yield batch
+            batch, total = [], 0
+    if batch:
+        yield batch
 
 
 def read_parts(
@@ -83,7 +114,7 @@ def read_parts(
         return bytes(part)
 
     def read_batch(batch: list[Part]) -> list[Content | None]:
-        contents = _contents([*map(whole, batch)], options)
+        contents = contents_of([*map(whole, batch)], options)
         return [
             _of_pixels(p) if isinstance(p, Piece) else c
             for p, c in zip(batch, contents, strict=True)
@@ -105,7 +136,8 @@ def changed(source: Source) -> str:
     return f"{shown(source.location)}: changed while it was read, and is stored as it was seen"
 
 
-def _read(source: Source) -> tuple[bytes | None, str]:
+def read_whole(source: Source) -> tuple[bytes | None, str]:
+    """The bytes, unless the file is unreadable or must be streamed, and any trouble."""
     size = source.member.size
     try:
         with SourceReader(source) as reader:
@@ -118,17 +150,17 @@ def _read(source: Source) -> tuple[bytes | None, str]:
     return data, trouble
 
 
-def _fits(head: bytes, size: int) -> bool:
-    return size <= LARGE_FILE or needs_whole(head, size)
-
-
-def _contents(files: Sequence[bytes | None], options: PackOptions) -> list[Content | None]:
+def contents_of(files: Sequence[bytes | None], options: PackOptions) -> list[Content | None]:
     splitter = Splitter(options.pixels, hurried=options.level == "fast")
     pieces = splitter.split_all([data or b"" for data in files])
     return [
         None if data is None else _content(data, own)
         for data, own in zip(files, pieces, strict=True)
     ]
+
+
+def _fits(head: bytes, size: int) -> bool:
+    return size <= LARGE_FILE or needs_whole(head, size)
 
 
 def _of_pixels(part: Piece) -> Content:
@@ -151,17 +183,7 @@ def _in_batches(
     size: Callable[[T], int],
     workers: Workers,
 ) -> Iterator[R]:
-    def batches() -> Iterator[list[T]]:
-        batch: list[T] = []
-        total = 0
-        for item in items:
-            batch.append(item)
-            total += size(item)
-            if len(batch) == _BATCH_FILES or total >= _BATCH_BYTES:
-                yield batch
-                batch, total = [], 0
-        if batch:
-            yield batch
-
-    for results in workers.map(task, batches(), lambda batch: _GROWTH * sum(map(size, batch))):
+    for results in workers.map(
+        task, batches(items, size), lambda batch: _GROWTH * sum(map(size, batch))
+    ):
         yield from results

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dsarc.archive import blocks
 from dsarc.archive.intake import Content
-from dsarc.archive.modelled import ModelledCoder
+from dsarc.archive.modelled import Fitting, ModelledCoder
 from dsarc.archive.options import Level
 from dsarc.codecs import jpeg
 from dsarc.format import jpeg as jpeg_format
@@ -17,6 +17,7 @@ from dsarc.format.blocks import Codec
 from dsarc.format.jpeg import JpegBody, JpegModel
 from dsarc.format.limits import MAX_IMAGES
 from dsarc.format.model_file import Trained
+from dsarc.format.raster import Layer
 from dsarc.media.piece import TILE_BYTES, Buffer, Photo
 from dsarc.order.thumbnails import coarse_levels
 from dsarc.order.tree import similarity_tree
@@ -77,31 +78,38 @@ class JpegCoder(ModelledCoder[PhotoBlock, JpegModel]):
     def train(self, contents: Sequence[Content]) -> Trained:
         """Without a dictionary, which would carry these files' Exif into other archives."""
         _, plan = self.plan_contents(contents)
-        return Trained(self._fit(plan, sum(len(content.data) for content in contents)))
+        return Trained(self.fit(plan, sum(len(content.data) for content in contents)))
 
-    def _channels(self, plan: Sequence[PhotoBlock]) -> int:
+    def channels(self, plan: Sequence[PhotoBlock]) -> int:
         return 0
 
-    def _fit(self, plan: Sequence[PhotoBlock], progress: float) -> JpegModel:
+    def fitting_count(self, plan: Sequence[PhotoBlock]) -> int:
+        return 2
+
+    def fittings(self, plan: Sequence[PhotoBlock]) -> list[Fitting]:
         sets = [*self._workers.map(PhotoBlock.laid_out, plan)]
         frames = [frame for block in plan for photo in block.photos for frame in photo.frames]
         counts = [
             sum(part.tiles for frame in frames for part in frame[planes])
             for planes in (np.s_[:1], np.s_[1:])
         ]
-        effort = _EFFORTS[self._options.level]
-        size = sum(len(photo.data) for block in plan for photo in block.photos)
-        thorough = effort.wide_view and size >= _THOROUGH_FROM
-        jobs = [
+        effort, thorough = _EFFORTS[self._options.level], self._is_thorough(plan)
+        return [
             fit_nets(sets, count, bool(later), effort, thorough)
             for later, count in enumerate(counts)
         ]
-        first, others = self._workers.share(
-            jobs, lambda part: self._reporter.advance(part * progress / 2)
-        )
-        return JpegModel((*first, *others), thorough=thorough)
 
-    def _completed(self, model: JpegModel, plan: Sequence[PhotoBlock]) -> JpegModel:
+    def assembled(
+        self, parts: Sequence[list[tuple[Layer, ...]]], plan: Sequence[PhotoBlock]
+    ) -> JpegModel:
+        first, others = parts
+        return JpegModel((*first, *others), thorough=self._is_thorough(plan))
+
+    def _is_thorough(self, plan: Sequence[PhotoBlock]) -> bool:
+        size = sum(len(photo.data) for block in plan for photo in block.photos)
+        return _EFFORTS[self._options.level].wide_view and size >= _THOROUGH_FROM
+
+    def completed(self, model: JpegModel, plan: Sequence[PhotoBlock]) -> JpegModel:
         """Stores once what recurs in many blocks, such as one camera's Exif and profile."""
         recipes = [[photo.recipe for photo in block.photos] for block in plan]
 
@@ -111,7 +119,7 @@ class JpegCoder(ModelledCoder[PhotoBlock, JpegModel]):
 
         return replace(model, dictionary=min(b"", _typical_recipes(recipes), key=cost))
 
-    def _build_model(self, model: JpegModel) -> bytes:
+    def build_model(self, model: JpegModel) -> bytes:
         return jpeg_format.build_model(model)
 
     def _can_use(self, other: object, own: JpegModel) -> bool:
@@ -122,7 +130,7 @@ class JpegCoder(ModelledCoder[PhotoBlock, JpegModel]):
     def _has_nets_of(self, other: object, model: JpegModel) -> bool:
         return isinstance(other, JpegModel) and other.nets == model.nets
 
-    def _body(self, block: PhotoBlock, model: JpegModel, model_offset: int) -> bytes:
+    def body(self, block: PhotoBlock, model: JpegModel, model_offset: int) -> bytes:
         recipes, streams = (
             [photo.recipe for photo in block.photos],
             jpeg.encode(block.laid_out(), model),

@@ -1,10 +1,10 @@
 """What the chunks of every codec with a model share: choosing the model, coding and checking."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Generic, Protocol, TypeVar, cast
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 from dsarc.archive import blocks, decoding
 from dsarc.archive.history import History
@@ -23,6 +23,27 @@ class Planned(Protocol):
 
 B = TypeVar("B", bound=Planned)
 M = TypeVar("M", bound=decoding.Model)
+
+Fitting = Generator[float, None, Any]
+"""Fits a part of a model, and yields the share of that work done in each round."""
+
+_FARTHEST_MODEL = 1 << 62
+
+
+class Labour(Protocol[M]):
+    """The heavy work on one chunk's planned blocks, wherever it is done."""
+
+    channels: int
+    sizes: list[int]
+
+    def fit(self) -> M:
+        """A completed model. Reports half of the blocks' bytes."""
+
+    def complete(self, model: M) -> M: ...
+
+    def first_body_sizes(self, models: Sequence[M]) -> Iterable[int]: ...
+
+    def code(self, start: int, model: M, model_offset: int, model_cost: int) -> Iterable[Block]: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,27 +73,27 @@ class ModelledCoder(ABC, Generic[B, M]):
 
         `announce` writes the records that come first, while the model is fitted.
         """
+        self.direct(_Threaded(self, plan, self._workers), writer, announce)
+
+    def direct(
+        self, labour: Labour[M], writer: Sink, announce: Callable[[], None] = lambda: None
+    ) -> None:
+        """The same, for blocks that may lie elsewhere."""
         announced = self._workers.beside(announce)
-        sizes = [sum(map(len, block.parts)) for block in plan]
-        channels, copied = self._channels(plan), len(plan) > 1
+        channels, copied = labour.channels, len(labour.sizes) > 1
         if trained := self._options.trained(channels):
             announced()
-            choice = self._placed.get(channels) or self._place(cast(M, trained.model), plan, writer)
+            given = cast(M, trained.model)
+            choice = self._placed.get(channels) or self._place(given, labour, writer)
         else:
-            fitted = self._completed(self._fit(plan, sum(sizes) / 2), plan)
+            fitted = labour.fit()
             announced()
             choice = self._new(fitted, writer)
             cost = len(choice.payload) * (1 + copied)
-            choice = self._better_model(plan, choice.model, cost) or choice
+            choice = self._better_model(labour, choice.model, cost) or choice
         offset, model, payload = choice.offset, choice.model, choice.payload
-
-        def code(job: tuple[B, int]) -> Block:
-            return self._code(*job, model, offset, 0 if copied else len(payload))
-
         coded = []
-        for block in self._workers.map(
-            code, zip(plan, accumulate(sizes, initial=writer.stream_end), strict=False)
-        ):
+        for block in labour.code(writer.stream_end, model, offset, 0 if copied else len(payload)):
             coded.append(block)
             self._reporter.advance(block.size if trained else block.size / 2)
         if any(block.codec == self.codec for block in coded):
@@ -86,25 +107,57 @@ class ModelledCoder(ABC, Generic[B, M]):
         for block in coded:
             writer.add_block(block)
 
+    def fit(self, plan: Sequence[B], progress: float) -> M:
+        """Reports `progress` bytes in all."""
+        jobs = self.fittings(plan)
+        parts = self._workers.share(
+            jobs, lambda share: self._reporter.advance(share * progress / len(jobs))
+        )
+        return self.assembled(parts, plan)
+
+    def code(self, planned: B, start: int, model: M, model_offset: int, model_cost: int) -> Block:
+        body = self.body(planned, model, model_offset)
+        data = blocks.joined(planned.parts)
+        return blocks.smaller_block(
+            self.codec, body, data, start, self._options, self._reporter, model, model_cost
+        )
+
+    def code_unplaced(self, planned: B, model: M, model_cost: int) -> Block | None:
+        """What `code` gives for any offset of the model, but for that offset and the start.
+
+        A longer offset can only favour zstd. None if its length decides between the two.
+        """
+        far = self.code(planned, 0, model, _FARTHEST_MODEL, model_cost)
+        if far.codec == self.codec or far == self.code(planned, 0, model, 0, model_cost):
+            return far
+        return None
+
     @abstractmethod
-    def _channels(self, plan: Sequence[B]) -> int:
+    def channels(self, plan: Sequence[B]) -> int:
         """What a model file knows this kind of content by."""
 
     @abstractmethod
-    def _fit(self, plan: Sequence[B], progress: float) -> M:
-        """Reports `progress` bytes in all."""
+    def fitting_count(self, plan: Sequence[B]) -> int: ...
 
     @abstractmethod
-    def _build_model(self, model: M) -> bytes: ...
+    def fittings(self, plan: Sequence[B]) -> list[Fitting]:
+        """None depends on another."""
+
+    @abstractmethod
+    def assembled(self, parts: Sequence[Any], plan: Sequence[B]) -> M:
+        """From what the fittings return."""
+
+    @abstractmethod
+    def build_model(self, model: M) -> bytes: ...
 
     @abstractmethod
     def _can_use(self, other: object, own: M) -> bool:
         """Whether another model can code what `own` was fitted to."""
 
     @abstractmethod
-    def _body(self, block: B, model: M, model_offset: int) -> bytes: ...
+    def body(self, block: B, model: M, model_offset: int) -> bytes: ...
 
-    def _completed(self, model: M, plan: Sequence[B]) -> M:
+    def completed(self, model: M, plan: Sequence[B]) -> M:
         """With whatever a model holds beside its nets."""
         return model
 
@@ -112,20 +165,20 @@ class ModelledCoder(ABC, Generic[B, M]):
         return other == model
 
     def _new(self, model: M, writer: Sink) -> _Choice[M]:
-        payload = self._build_model(model)
+        payload = self.build_model(model)
         parsed = cast(M, decoding.parse_model(payload))
         return _Choice(writer.offset, parsed, payload, is_stored=False)
 
-    def _place(self, model: M, plan: Sequence[B], writer: Sink) -> _Choice[M]:
+    def _place(self, model: M, labour: Labour[M], writer: Sink) -> _Choice[M]:
         """A model from a model file, which the archive may have already."""
         if (history := self._history) and (
             known := history.models(lambda other: self._has_nets_of(other, model), always=True)
         ):
             offset, stored = known[0]
             return _Choice(offset, cast(M, stored), history.uncopied(offset), is_stored=True)
-        return self._new(self._completed(model, plan), writer)
+        return self._new(labour.complete(model), writer)
 
-    def _better_model(self, plan: Sequence[B], own: M, own_cost: int) -> _Choice[M] | None:
+    def _better_model(self, labour: Labour[M], own: M, own_cost: int) -> _Choice[M] | None:
         """A model in the archive that beats the chunk's own, judged on the first block."""
         history = self._history
         known = history.models(lambda other: self._can_use(other, own)) if history else []
@@ -133,15 +186,28 @@ class ModelledCoder(ABC, Generic[B, M]):
             return None
         choices = [_Choice(at, cast(M, m), history.uncopied(at), is_stored=True) for at, m in known]
         models = [own, *(choice.model for choice in choices)]
-        own_size, *sizes = self._workers.map(
-            lambda m: len(plan) * len(self._body(plan[0], m, 0)), models
-        )
+        own_size, *sizes = (len(labour.sizes) * size for size in labour.first_body_sizes(models))
         costs = [size + len(choice.payload) for size, choice in zip(sizes, choices, strict=True)]
         return choices[costs.index(min(costs))] if min(costs) < own_size + own_cost else None
 
-    def _code(self, planned: B, start: int, model: M, model_offset: int, model_cost: int) -> Block:
-        body = self._body(planned, model, model_offset)
-        data = blocks.joined(planned.parts)
-        return blocks.smaller_block(
-            self.codec, body, data, start, self._options, self._reporter, model, model_cost
+
+class _Threaded(Generic[B, M]):
+    def __init__(self, coder: ModelledCoder[B, M], plan: Sequence[B], workers: Workers) -> None:
+        self._coder, self._plan, self._workers = coder, plan, workers
+        self.channels = coder.channels(plan)
+        self.sizes = [sum(map(len, block.parts)) for block in plan]
+
+    def fit(self) -> M:
+        return self.complete(self._coder.fit(self._plan, sum(self.sizes) / 2))
+
+    def complete(self, model: M) -> M:
+        return self._coder.completed(model, self._plan)
+
+    def first_body_sizes(self, models: Sequence[M]) -> Iterable[int]:
+        return self._workers.map(lambda m: len(self._coder.body(self._plan[0], m, 0)), models)
+
+    def code(self, start: int, model: M, model_offset: int, model_cost: int) -> Iterable[Block]:
+        return self._workers.map(
+            lambda job: self._coder.code(*job, model, model_offset, model_cost),
+            zip(self._plan, accumulate(self.sizes, initial=start), strict=False),
         )

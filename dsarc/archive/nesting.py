@@ -100,10 +100,18 @@ class Nester:
     def stretches(
         self, read_at: Callable[[int, int], Buffer], size: int
     ) -> Iterator[Wrapped | bytes]:
-        found = wrappers.unwrap_stream(
-            lambda at, count: bytes(read_at(at, count)), size, _STRETCH_BYTES, self._room()
+        return self._admitted(
+            wrappers.unwrap_stream(
+                lambda at, count: bytes(read_at(at, count)), size, _STRETCH_BYTES, self._room()
+            )
         )
-        return (s if isinstance(s, bytes) or self._admit(s) else bytes(s.data) for s in found)
+
+    def extents(self, read_at: Callable[[int, int], bytes], size: int) -> Iterator[wrappers.Extent]:
+        """With `stretches_in`, the same in two steps."""
+        return wrappers.extents(read_at, size, _STRETCH_BYTES, self._room())
+
+    def stretches_in(self, extent: wrappers.Extent, data: bytes) -> Iterator[Wrapped | bytes]:
+        return self._admitted(wrappers.unwrap_extent(extent, data, self._room()))
 
     def groups(
         self, contents: Sequence[Content], left: list[Content]
@@ -157,6 +165,9 @@ class Nester:
 
     def _room(self) -> int:
         return min(self._top._left, MAX_BLOCK) if self._depth else MAX_BLOCK
+
+    def _admitted(self, found: Iterator[Wrapped | bytes]) -> Iterator[Wrapped | bytes]:
+        return (s if isinstance(s, bytes) or self._admit(s) else bytes(s.data) for s in found)
 
     def _admit(self, wrapped: Wrapped) -> bool:
         fits = len(wrapped.data) <= MAX_BLOCK and len(wrapped.recipe) <= MAX_TEXT

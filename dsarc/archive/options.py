@@ -20,6 +20,8 @@ class PackOptions:
     parity: int | None = None
     """Percent. None keeps up what the archive has."""
     threads: int | None = None
+    scheduler: str | None = None
+    """The address of a Dask scheduler, whose workers then do the work."""
     exclude: tuple[str, ...] = ()
     exclude_caches: bool = False
     models: "tuple[Trained, ...]" = ()

@@ -44,7 +44,7 @@ def pack(
     resume: bool = False,
 ) -> Packed:
     with ExitStack() as files:
-        workers = files.enter_context(Workers(options.threads))
+        workers = files.enter_context(Workers(options.threads, options.scheduler))
         output.check_target(archive, force)
         _refuse_own_output(paths, archive)
         leave_out = inputs.identities(archive, output.partial_name(archive))
@@ -71,8 +71,22 @@ def write_archive(
     reporter.begin(sum(source.member.size for source in sources))
     writer = Writer(sink, checkpoints=True)
     return finish_generation(
-        Packer(writer, options, workers, reporter), writer, sources, 1, options
+        new_packer(writer, options, workers, reporter), writer, sources, 1, options
     )
+
+
+def new_packer(
+    writer: Writer,
+    options: PackOptions,
+    workers: Workers,
+    reporter: Reporter,
+    history: History | None = None,
+) -> Packer:
+    if not workers.cluster:
+        return Packer(writer, options, workers, reporter, history)
+    from dsarc.archive.cluster.packer import ClusterPacker
+
+    return ClusterPacker(writer, options, workers, reporter, history)
 
 
 def finish_generation(
@@ -156,7 +170,8 @@ def _resume(
     reporter.begin(sum(source.member.size for source in needed))
     writer = Writer(sink, done.end, done.stream_end, checkpoints=True)
     writer.start, writer.entries = 0, [*done.entries]
-    packer = Packer(writer, options, workers, reporter, History(done, workers, reuse_models=False))
+    history = History(done, workers, reuse_models=False)
+    packer = new_packer(writer, options, workers, reporter, history)
     packer.digest = parse_checkpoint(done.read(done.entries[-1]))
     paths = {source.member.path for source in sources}
     packer.remove([member for path, member in done.members.items() if path not in paths])

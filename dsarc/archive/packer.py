@@ -7,7 +7,7 @@ from blake3 import blake3
 from dsarc.archive import intake
 from dsarc.archive.chunker import Chunker
 from dsarc.archive.history import History
-from dsarc.archive.intake import Content
+from dsarc.archive.intake import Content, Storable
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.workers import Workers
 from dsarc.archive.writer import Writer
@@ -43,14 +43,7 @@ class Packer:
         for source in sources:
             if not source.member.has_content:
                 self._name(source.member)
-        files = (source for source in sources if source.member.has_content)
-        for reading in intake.read_sources(files, self._options, self._workers):
-            if reading.trouble:
-                self._reporter.skip(reading.trouble)
-            if reading.content:
-                self._add_content(reading.source.member, reading.content)
-            elif not reading.trouble:
-                self._add_large(reading.source)
+        self._add_files(source for source in sources if source.member.has_content)
 
     def remove(self, members: Iterable[Member]) -> None:
         for member in members:
@@ -62,13 +55,13 @@ class Packer:
         self._chunker.finish()
         self._write_names()
 
-    def announce(self, contents: Sequence[Content]) -> None:
+    def announce(self, contents: Sequence[Storable]) -> None:
         offset = self._writer.stream_end
         for content in contents:
             self._offsets[content.hash] = offset
             for member in content.members:
-                self._name(member, offset, len(content.data), content.hash)
-            offset += len(content.data)
+                self._name(member, offset, content.size, content.hash)
+            offset += content.size
         if contents:
             self._write_names()
 
@@ -101,6 +94,15 @@ class Packer:
         self._writer.add_names(self._unwritten)
         self._unwritten = []
 
+    def _add_files(self, files: Iterable[Source]) -> None:
+        for reading in intake.read_sources(files, self._options, self._workers):
+            if reading.trouble:
+                self._reporter.skip(reading.trouble)
+            if reading.content:
+                self._add_content(reading.source.member, reading.content)
+            elif not reading.trouble:
+                self._add_large(reading.source)
+
     def _add_content(self, member: Member, content: Content) -> None:
         member = member._replace(reason=content.reason)
         self._reporter.advance(member.size - len(content.data))
@@ -120,7 +122,7 @@ class Packer:
         member, start, announced = source.member, self._writer.stream_end, False
         try:
             with SourceReader(source) as reader:
-                content_hash = reader.hash() if member.size in self._sizes else b""
+                content_hash = self._hash(reader) if member.size in self._sizes else b""
                 if content_hash and (offset := self._find(member.size, content_hash)) is not None:
                     start = offset
                     self._reporter.advance(member.size)
@@ -143,6 +145,9 @@ class Packer:
             self._write_names()
             self._writer.end_chunk()
             self._writer.checkpoint(self.digest)
+
+    def _hash(self, reader: SourceReader) -> bytes:
+        return reader.hash()
 
     def _stream(self, reader: SourceReader, size: int) -> bytes:
         """Writes the blocks of a large file, and returns its hash."""

@@ -7,7 +7,7 @@ from typing import cast
 from dsarc.archive import blocks, references
 from dsarc.archive.image_blocks import LARGEST_BLOCK, ImageBlock, cut
 from dsarc.archive.intake import Content
-from dsarc.archive.modelled import ModelledCoder
+from dsarc.archive.modelled import Fitting, ModelledCoder
 from dsarc.archive.options import Level
 from dsarc.codecs import raster
 from dsarc.codecs.arena import Arena, KernelArena
@@ -16,7 +16,7 @@ from dsarc.format.model_file import Trained
 from dsarc.format.raster import REFERENCE, RasterBody, RasterModel, build_body, build_model
 from dsarc.media.piece import Piece
 from dsarc.train.design import Effort, channel_order
-from dsarc.train.fit import fit_plane
+from dsarc.train.fit import Fitted, fit_plane
 from dsarc.train.samples import Population
 
 _EFFORTS: dict[Level, Effort] = {
@@ -52,7 +52,7 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
     def train(self, contents: Sequence[Content]) -> Trained:
         gain = self._gain([piece for content in contents for piece in content.pieces])
         _, plan = self._arrange(contents, gain)
-        model = self._fit(plan, sum(len(content.data) for content in contents))
+        model = self.fit(plan, sum(len(content.data) for content in contents))
         return Trained(model, math.ceil(gain.bits))
 
     def _arrange(
@@ -99,11 +99,14 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
 
         return [*self._workers.map(planned, cut(pieces, target))]
 
-    def _channels(self, plan: Sequence[ImageBlock]) -> int:
+    def channels(self, plan: Sequence[ImageBlock]) -> int:
         return plan[0].pieces[0].shape.channels
 
-    def _fit(self, plan: Sequence[ImageBlock], progress: float) -> RasterModel:
-        channels = self._channels(plan)
+    def fitting_count(self, plan: Sequence[ImageBlock]) -> int:
+        return self.channels(plan)
+
+    def fittings(self, plan: Sequence[ImageBlock]) -> list[Fitting]:
+        channels = self.channels(plan)
         loaded = self._workers.map(lambda block: _arenas(block.pieces, block.parents), plan)
         samples = sum(piece.shape.total_bytes for block in plan for piece in block.pieces)
         population = Population(
@@ -111,19 +114,18 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
         )
         referenced = any(max(block.parents) >= 0 for block in plan)
         effort = _EFFORTS[self._options.level]
-        jobs = [fit_plane(population, plane, referenced, effort) for plane in range(channels)]
-        fitted = self._workers.share(
-            jobs, lambda part: self._reporter.advance(part * progress / channels)
-        )
-        return tuple(fit.plane for fit in fitted)
+        return [fit_plane(population, plane, referenced, effort) for plane in range(channels)]
 
-    def _build_model(self, model: RasterModel) -> bytes:
+    def assembled(self, parts: Sequence[Fitted], plan: Sequence[ImageBlock]) -> RasterModel:
+        return tuple(fit.plane for fit in parts)
+
+    def build_model(self, model: RasterModel) -> bytes:
         return build_model(model)
 
     def _can_use(self, other: object, own: RasterModel) -> bool:
         return isinstance(other, tuple) and len(other) == len(own)
 
-    def _body(self, block: ImageBlock, model: RasterModel, model_offset: int) -> bytes:
+    def body(self, block: ImageBlock, model: RasterModel, model_offset: int) -> bytes:
         pieces = blocks.listed(block.pieces, _usable(block.parents, model))
         pixels = blocks.joined([piece.pixels for piece in block.pieces])
         streams = raster.encode(pixels, pieces.sizes, pieces.parents, pieces.band_rows, model)

@@ -76,6 +76,10 @@ def restore_all(
         if member.kind == Kind.FOLDER:
             _restore(restorer, member, (), tally)
     files = [member for member in members if member.has_content]
+    if workers.cluster:
+        from dsarc.archive.cluster.contents import ClusterContents
+
+        files = ClusterContents(catalog, workers, tally.reporter).restore(files, restorer, tally)
     for member, chunks in Contents(catalog, workers, tally.reporter).as_stored(files):
         _restore(restorer, member, reported(chunks, tally.reporter), tally)
     for member in members:

@@ -19,6 +19,10 @@ def verify(
 ) -> Tally:
     """`hashes` is filled with each file's hash, by path."""
     tally, contents = Tally(reporter, "verified"), Contents(catalog, workers, reporter)
+    if workers.cluster and not quick:
+        from dsarc.archive.cluster.contents import ClusterContents
+
+        contents = ClusterContents(catalog, workers, reporter)
     if quick:
         _check_records(catalog, contents, tally)
     else:
@@ -27,8 +31,7 @@ def verify(
         unread = [
             n for n, block in enumerate(catalog.blocks) if block.offset not in catalog.checked
         ]
-        for _ in workers.map(contents.decode, unread):
-            pass
+        contents.check(unread)
     catalog.report_torn_tail(as_damage=True)
     conclude(catalog, tally, whole=True)
     return tally

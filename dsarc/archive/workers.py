@@ -6,11 +6,15 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from types import TracebackType
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from dsarc import kernels
 from dsarc.archive.options import Reporter
 from dsarc.codecs import progress
+from dsarc.extras import needing
+
+if TYPE_CHECKING:
+    from dsarc.archive.cluster.connection import Cluster
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,16 +31,25 @@ def kernel_variant() -> str:
 
 
 class Workers:
-    def __init__(self, threads: int | None = None) -> None:
+    def __init__(self, threads: int | None = None, scheduler: str | None = None) -> None:
         self.threads = threads or usable_cores()
         self._pool = ThreadPoolExecutor(self.threads) if self.threads > 1 else None
         self._is_abandoned = False
+        self.cluster: Cluster | None = None
+        """Where the work that can be spread goes instead."""
+        if scheduler is not None:
+            with needing("dask", "--scheduler"):
+                from dsarc.archive.cluster import connection
+
+            self.cluster = connection.Cluster(scheduler)
 
     def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
         self._is_abandoned = error is not None
+        if self.cluster:
+            self.cluster.close()
         if self._pool:
             self._pool.shutdown(wait=error is None, cancel_futures=True)
 

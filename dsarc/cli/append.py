@@ -18,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_inputs(parser)
     flags.add_coding(parser)
     flags.add_model(parser)
+    flags.add_scheduler(parser)
     flags.add_json(parser)
 
 

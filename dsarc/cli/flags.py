@@ -58,6 +58,12 @@ def add_threads(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on a Dask cluster that shares the storage"
+    )
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object a line")
 
@@ -145,6 +151,7 @@ def pack_options(arguments: argparse.Namespace) -> PackOptions:
         reorder=not arguments.no_reorder,
         verify=not arguments.no_verify,
         threads=arguments.threads,
+        scheduler=given.get("scheduler"),
         parity=arguments.parity,
         pixels=given.get("pixels", False),
         unordered=given.get("unordered", False),

@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tar", action="store_true", help="write a tar stream to standard output")
     flags.add_generation(parser)
     flags.add_threads(parser)
+    flags.add_scheduler(parser)
     flags.add_json(parser)
 
 
@@ -42,7 +43,7 @@ def _restore(arguments: argparse.Namespace, console: Console) -> Tally:
     from dsarc.archive.workers import Workers
 
     members, target, force = arguments.members, arguments.output or ".", arguments.force
-    with Workers(arguments.threads) as workers:
+    with Workers(arguments.threads, arguments.scheduler) as workers:
         if arguments.tar:
             from dsarc.archive.tar import unpack_tar
 

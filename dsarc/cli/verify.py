@@ -17,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     depth.add_argument("--quick", action="store_true", help="check the stored checksums only")
     depth.add_argument("--against", metavar="DIR", help="also compare every file with this folder")
     flags.add_threads(parser)
+    flags.add_scheduler(parser)
     flags.add_json(parser)
 
 
@@ -25,7 +26,10 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     from dsarc.archive.verify import verify
     from dsarc.archive.workers import Workers
 
-    with flags.opened(arguments, console) as catalog, Workers(arguments.threads) as workers:
+    with (
+        flags.opened(arguments, console) as catalog,
+        Workers(arguments.threads, arguments.scheduler) as workers,
+    ):
         if arguments.against is None:
             done = verify(catalog, arguments.quick, workers, console)
         else:

@@ -31,6 +31,7 @@ class Restorer:
 
     def __init__(self, target: bytes, force: bool, warn: Callable[[str], None]) -> None:
         os.makedirs(target, exist_ok=True)
+        self.target = target
         self._root = os.open(target, os.O_RDONLY | os.O_DIRECTORY)
         self._force, self._warn = force, warn
         self._open: dict[bytes, int] = {}
@@ -87,6 +88,17 @@ class Restorer:
                     os.mknod(new, mode, _device(member), dir_fd=folder)
                 metadata.apply(member, new, folder, self._warn)
 
+    def adopt(self, member: Member, made: bytes) -> None:
+        """Moves a file that is whole, and has the member's metadata, into the member's place."""
+        if self._link_to_first(member):
+            return
+        folder, name = self._locate(member.path)
+        self._check_replaceable(folder, name)
+        found = identity(os.lstat(made))
+        os.rename(made, name, dst_dir_fd=folder)
+        self._created.add(found)
+        self._link_sources[member.target or member.path] = member
+
     def close(self) -> None:
         """Folders get their modes and times last, the deepest first: filling one changes them."""
         try:
@@ -104,11 +116,17 @@ class Restorer:
             with suppress(OSError):  # no more open than it will be, and ours to fill
                 os.chmod(fd, member.mode & 0o777 | stat.S_IRWXU)
 
-    def _make_file(self, member: Member, chunks: Chunks) -> None:
+    def _link_to_first(self, member: Member) -> bool:
         first = self._link_sources.get(member.target) if member.kind == Kind.HARD_LINK else None
         if first and (first.offset, first.size) == (member.offset, member.size):
             with suppress(OSError):  # a file system without hard links gets a copy
-                return self._make_hard_link(member, first.path)
+                self._make_hard_link(member, first.path)
+                return True
+        return False
+
+    def _make_file(self, member: Member, chunks: Chunks) -> None:
+        if self._link_to_first(member):
+            return
         folder, name = self._locate(member.path)
         mode = member.mode & 0o777 | 0o600
         with self._new_name(folder, name, hidden=member.size > _WRITTEN_AT_ONCE) as new:
@@ -125,7 +143,6 @@ class Restorer:
             finally:
                 os.close(fd)
         self._link_sources[member.target or member.path] = member
-        return None
 
     def _make_hard_link(self, member: Member, existing: bytes) -> None:
         source_folder, source_name = self._locate(existing)

@@ -34,8 +34,20 @@ class Layout:
         return 0 <= trailer <= MAX_TRAILER and min(self.shape) > 0 and max(sides) <= MAX_SIDE
 
 
+@dataclass(frozen=True, slots=True)
+class Cut:
+    """A stretch of a file that makes one piece."""
+
+    layout: Layout
+    size: int
+
+
 def split(layout: Layout, file_size: int, read: Callable[[int], Buffer]) -> Iterator[Piece]:
     """Cuts the file into pieces of a block's size at most. `read` gives its next bytes."""
+    return (piece_of(cut, read(cut.size)) for cut in cuts(layout, file_size))
+
+
+def cuts(layout: Layout, file_size: int) -> Iterator[Cut]:
     shape, planar = layout.shape, layout.planar and layout.shape.channels > 1
     if planar and shape.image_bytes > _MAX_IMAGE:
         shape, planar = shape._replace(images=shape.images * shape.channels, channels=1), False
@@ -43,15 +55,21 @@ def split(layout: Layout, file_size: int, read: Callable[[int], Buffer]) -> Iter
     for part in _cut(shape):
         left -= part.total_bytes
         trailer = 0 if left else file_size - layout.header_size - shape.total_bytes
-        data = memoryview(read(header + part.total_bytes + trailer))
-        end = header + part.total_bytes
-        opening = _OPENING.pack(header | layout.form << _FORM_SHIFT)
-        recipe = b"".join([opening, data[:header], data[end:]])
-        pixels = _from_form(data[header:end], layout.form)
-        if planar:
-            pixels = _transpose(pixels, part, part.channels, -1)
-        yield Piece(data, Medium.PLANAR if planar else Medium.INTERLEAVED, recipe, part, pixels)
+        yield Cut(Layout(header, part, planar, layout.form), header + part.total_bytes + trailer)
         header = 0
+
+
+def piece_of(cut: Cut, data: Buffer) -> Piece:
+    layout, shape, view = cut.layout, cut.layout.shape, memoryview(data)
+    header, end = layout.header_size, layout.header_size + shape.total_bytes
+    opening = _OPENING.pack(header | layout.form << _FORM_SHIFT)
+    recipe = b"".join([opening, view[:header], view[end:]])
+    pixels = _from_form(view[header:end], layout.form)
+    if layout.planar:
+        pixels = _transpose(pixels, shape, shape.channels, -1)
+    return Piece(
+        view, Medium.PLANAR if layout.planar else Medium.INTERLEAVED, recipe, shape, pixels
+    )
 
 
 def join_interleaved(recipe: bytes, shape: Shape, pixels: Buffer) -> bytes:

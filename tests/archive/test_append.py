@@ -303,7 +303,7 @@ class TestResume:
         def failing(*given):
             if next(calls) == 3:
                 raise KeyboardInterrupt
-            write(*given)
+            return write(*given)
 
         with monkeypatch.context() as patch:
             patch.setattr(chunker.Chunker, "_write_chunk", failing)

@@ -45,24 +45,42 @@ def unwrap(data: Buffer, room: int) -> Wrapped | None:
     return _split(wrapper, data, 0, list(spans), room)
 
 
-def unwrap_stream(
+class Extent(NamedTuple):
+    """A stretch of a large wrapper that joins alone."""
+
+    wrapper: Wrapper
+    start: int
+    size: int
+    spans: list[Span]
+
+
+def extents(
     read_at: Callable[[int, int], bytes], size: int, stretch: int, room: int
-) -> Iterator[Wrapped | bytes]:
-    """Covers a file with stretches that each expand to about `stretch` bytes, and join alone.
+) -> Iterator[Extent]:
+    """Covers a file with extents that each expand to about `stretch` bytes.
 
     `read_at` takes an offset and a size.
     """
     wrapper, spans = _survey(Source(read_at, size))
     for start, end, inside in stretches(spans, size, stretch, room):
-        if not inside:
-            for at in range(start, end, _PLAIN_BYTES):
-                yield read_at(at, min(_PLAIN_BYTES, end - at))
-            continue
-        data = read_at(start, end - start)
-        if len(data) == end - start and (wrapped := _split(wrapper, data, start, inside, room)):
-            yield wrapped
-        else:
-            yield from (data[at : at + _PLAIN_BYTES] for at in range(0, len(data), _PLAIN_BYTES))
+        step = end - start if inside else _PLAIN_BYTES
+        for at in range(start, end, step):
+            yield Extent(wrapper, at, min(step, end - at), inside)
+
+
+def unwrap_extent(extent: Extent, data: bytes, room: int) -> Iterator[Wrapped | bytes]:
+    wrapper, start, size, spans = extent
+    if len(data) == size and (wrapped := _split(wrapper, data, start, spans, room)):
+        yield wrapped
+    else:
+        yield from (data[at : at + _PLAIN_BYTES] for at in range(0, len(data), _PLAIN_BYTES))
+
+
+def unwrap_stream(
+    read_at: Callable[[int, int], bytes], size: int, stretch: int, room: int
+) -> Iterator[Wrapped | bytes]:
+    for extent in extents(read_at, size, stretch, room):
+        yield from unwrap_extent(extent, read_at(extent.start, extent.size), room)
 
 
 def join(wrapper: int, recipe: bytes, parts: Sequence[Buffer], room: int) -> bytes:

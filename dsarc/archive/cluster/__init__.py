@@ -1,0 +1,1 @@
+"""`--scheduler`: packing and decoding on Dask workers that share the client's storage."""
