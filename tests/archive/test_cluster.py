@@ -89,17 +89,17 @@ def small(monkeypatch):
 
 def every_kind():
     files = {f"grey/{n}.png": png(picture(60, 60, 1, n)) for n in range(20)}
-    files |= {f"photos/{n}.jpg": pillow(picture(150, 200, 1, n)[..., 0]) for n in range(3)}
+    files |= {f"photos/{n}.jpg": pillow(picture(150, 200, 1, n)) for n in range(3)}
     files |= {f"text/{n}.txt": text(n, 2000) for n in range(9)}
     files |= {f"copies/{name}": files[name] for name in ("grey/0.png", "grey/19.png", "text/1.txt")}
     files |= {"z/late.png": files["grey/1.png"], "empty": b"", "broken.gz": b"\x1f\x8b\x08" * 30}
-    files |= {"a.gz": gzip.compress(text(20, 4000), mtime=0), "tiny.csv": b"a,b\n1,2\n3,4\n5,6\n"}
+    files |= {"a.gz": gzip.compress(written(sales(300, 2)), mtime=0), "tiny.csv": b"a,b\n1,2\n3,4\n5,6\n"}
     files |= {"noise.png": png(np.frombuffer(noise(1200), np.uint8).reshape(20, 30, 2))}
     files |= {"small.csv": written(sales(60)), "large.csv": written(sales(1200, 1))}
     files |= {"large.npy": npy(frames(16)[..., 0]), "large.bin": noise(170_000)}
     files |= {
         "large.tar": tar_of(
-            [gzip.compress(text(n, 6000), mtime=0) for n in range(3)] + [bytes(50_000)]
+            [gzip.compress(written(sales(300, n)), mtime=0) for n in (3, 4)] + [bytes(50_000)]
         )
     }
     root = write_tree("data", files | {"same.bin": files["large.bin"]})
