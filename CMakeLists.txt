@@ -14,7 +14,7 @@ add_compile_options(-Wall -Wextra -Wno-unused-parameter -fwrapv -fno-strict-alia
 set(KERNELS dsarc/kernels)
 set(VECTOR_SOURCES galois.c jpeg/code.c jpeg/sample.c raster/code.c raster/sample.c raster/train.c
     jpeg/detail.c jpeg/learner.c graphics/code.c deep/code.c table/series.c table/spell.c
-    bytes/code.c)
+    bytes/code.c raster/teacher.c)
 list(TRANSFORM VECTOR_SOURCES PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/${KERNELS}/)
 file(GLOB_RECURSE PLAIN_SOURCES CONFIGURE_DEPENDS ${KERNELS}/*.c)
 list(REMOVE_ITEM PLAIN_SOURCES ${VECTOR_SOURCES})

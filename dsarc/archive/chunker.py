@@ -116,7 +116,7 @@ class Chunker:
                 if graphics_chunk.are_drawn([chunk], self._options)[0]:
                     self._write_graphics(graphics_chunk.plan_pieces(chunk))
                 else:
-                    self._write_photos(self._raster.plan_pieces(chunk), lambda: None)
+                    self._raster.write(self._raster.plan_pieces(chunk), self._sink)
         elif self._nester.accepts(head):
             for stretch in self._nester.stretches(read_at, size):
                 if isinstance(stretch, bytes):
@@ -194,14 +194,7 @@ class Chunker:
             self._write_graphics(planned)
         if photos:
             photos, planned = self._raster.plan_contents(photos)
-            self._write_photos(planned, partial(self._ledger.announce, photos))
-
-    def _write_photos(self, planned: list[ImageBlock], announce: Callable[[], None]) -> None:
-        if self._options.is_deep(planned[0].pieces[0].shape.channels):
-            announce()
-            self._write_graphics(planned)
-        else:
-            self._raster.write(planned, self._sink, announce)
+            self._raster.write(planned, self._sink, partial(self._ledger.announce, photos))
 
     def _write_graphics(self, planned: Iterable[ImageBlock]) -> None:
         def code(block: ImageBlock, start: int) -> Block:

@@ -15,7 +15,7 @@ from dsarc.format import jpeg as jpeg_format
 from dsarc.format import raster as raster_format
 from dsarc.format.blocks import Block, Codec, block_digest, model_offset
 from dsarc.format.columns import decompress, require
-from dsarc.format.deep import parse_deep
+from dsarc.format.deep import parse_deep, parse_taught
 from dsarc.format.graphics import parse_graphics
 from dsarc.format.jpeg import JpegModel
 from dsarc.format.limits import MAX_EXPANSION, MAX_NESTING
@@ -73,9 +73,9 @@ def _decode(block: Block, find_model: ModelFinder) -> bytes:
         isinstance(model, JpegModel) == (block.codec == Codec.JPEG),
         "its model is for another codec",
     )
-    return (
-        _decode_jpeg(block, model) if isinstance(model, JpegModel) else _decode_raster(block, model)
-    )
+    if isinstance(model, JpegModel):
+        return _decode_jpeg(block, model)
+    return (_decode_deep if block.codec == Codec.TAUGHT else _decode_raster)(block, model)
 
 
 def _decode_table(block: Block) -> bytes:
@@ -121,10 +121,10 @@ def _decode_graphics(block: Block) -> bytes:
     return _joined(body.pieces, body.samples.channels, body.samples.depth, pixels, block.size)
 
 
-def _decode_deep(block: Block) -> bytes:
-    body = parse_deep(block.body)
+def _decode_deep(block: Block, model: RasterModel = ()) -> bytes:
+    body = (parse_taught if model else parse_deep)(block.body)
     return _joined(
-        body.pieces, body.samples.channels, body.samples.depth, deep.decode(body), block.size
+        body.pieces, body.samples.channels, body.samples.depth, deep.decode(body, model), block.size
     )
 
 

@@ -6,8 +6,9 @@ from dsarc.archive.image_blocks import ImageBlock
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.codecs import deep
 from dsarc.format.blocks import Block, Codec
-from dsarc.format.deep import Learning, Part, build_deep
+from dsarc.format.deep import DeepBody, Learning, Part, build_deep
 from dsarc.format.graphics import Samples
+from dsarc.format.raster import RasterModel
 
 _WIDTHS = 64, 32
 _SMALL_BLOCK = 1_500_000
@@ -21,32 +22,35 @@ def code_block(planned: ImageBlock, start: int, options: PackOptions, reporter: 
     """The graphics codec copies from further away, and its bodies are shorter, so it competes."""
     data = blocks.joined(planned.parts)
     bodies = [(Codec.GRAPHICS, graphics_chunk.block_body(planned.pieces))]
-    if body := _body(planned):
-        bodies.append((Codec.DEEP, body))
+    if body := deep_body(planned, graphics_chunk.plain_samples(planned.pieces)):
+        bodies.append((Codec.DEEP, build_deep(body)))
     codec, body = min(bodies, key=lambda pair: len(pair[1]))
     return blocks.smaller_block(codec, body, data, start, options, reporter)
 
 
-def _body(planned: ImageBlock) -> bytes | None:
-    samples = graphics_chunk.plain_samples(planned.pieces)
+def deep_body(planned: ImageBlock, samples: Samples, model: RasterModel = ()) -> DeepBody | None:
     pieces = blocks.listed(planned.pieces, planned.parents)
     if not deep.can_code(pieces, samples):
         return None
     pixels = blocks.joined([piece.pixels for piece in planned.pieces])
     try:
-        learning = _choose_learning(planned, samples, len(pixels) // samples.depth)
-        return build_deep(deep.encode(pixels, pieces, samples, learning))
+        learning = _choose_learning(planned, samples, len(pixels) // samples.depth, model)
+        return deep.encode(pixels, pieces, samples, learning, model)
     except kernels.KernelError:  # The stream outgrew its room.
         return None
 
 
-def _choose_learning(planned: ImageBlock, samples: Samples, count: int) -> Learning:
+def _choose_learning(
+    planned: ImageBlock, samples: Samples, count: int, model: RasterModel
+) -> Learning:
     is_small = count < _SMALL_BLOCK
     tried = min(_TRIAL_SAMPLES, count // 16) // samples.channels + 1
     crops, sizes = graphics_chunk.crops(planned.pieces, tried)
 
     def size(parts: Part) -> int:
-        return deep.trial_size(b"".join(crops), sizes, samples, Learning(*_WIDTHS, 32, parts))
+        return deep.trial_size(
+            b"".join(crops), sizes, samples, Learning(*_WIDTHS, 32, parts), model
+        )
 
     parts = Part.MEMORY | Part.RECALL if is_small else Part.MEMORY
     offered = [] if is_small else [Part.RECALL]

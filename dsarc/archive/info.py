@@ -15,6 +15,7 @@ _CONTENT_KINDS: dict[int, str] = {
     Codec.GRAPHICS: "graphics",
     Codec.NESTED: "containers",
     Codec.DEEP: "images",
+    Codec.TAUGHT: "images",
     Codec.JPEG: "jpeg",
     Codec.TABLE: "tables",
     Codec.LISTS: "lists",

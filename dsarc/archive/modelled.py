@@ -55,11 +55,13 @@ class ModelledCoder(ABC, Generic[B, M]):
         announced = self._workers.beside(announce)
         sizes = [sum(map(len, block.parts)) for block in plan]
         channels, copied = self._channels(plan), len(plan) > 1
-        if trained := self._options.trained(channels):
+        trained = self._options.trained(channels)
+        coding = 1 if trained else 1 - self._fitting_share()
+        if trained:
             announced()
             choice = self._placed.get(channels) or self._place(cast(M, trained.model), plan, writer)
         else:
-            fitted = self._completed(self._fit(plan, sum(sizes) / 2), plan)
+            fitted = self._completed(self._fit(plan, sum(sizes) * (1 - coding)), plan)
             announced()
             choice = self._new(fitted, writer)
             cost = len(choice.payload) * (1 + copied)
@@ -67,15 +69,17 @@ class ModelledCoder(ABC, Generic[B, M]):
         offset, model, payload = choice.offset, choice.model, choice.payload
 
         def code(job: tuple[B, int]) -> Block:
-            return self._code(*job, model, offset, 0 if copied else len(payload))
+            size = sum(map(len, job[0].parts)) * coding / (1 + self._options.verify)
+            with self._workers.heard(self._reporter, size):
+                return self._code(*job, model, offset, 0 if copied else len(payload))
 
         coded = []
         for block in self._workers.map(
             code, zip(plan, accumulate(sizes, initial=writer.stream_end), strict=False)
         ):
             coded.append(block)
-            self._reporter.advance(block.size if trained else block.size / 2)
-        if any(block.codec == self.codec for block in coded):
+            self._reporter.advance(block.size * coding)
+        if any(block.codec.has_model for block in coded):
             if not choice.is_stored:
                 writer.add_model(payload, copied)
             elif payload:
@@ -103,6 +107,13 @@ class ModelledCoder(ABC, Generic[B, M]):
 
     @abstractmethod
     def _body(self, block: B, model: M, model_offset: int) -> bytes: ...
+
+    def _best_body(self, block: B, model: M, model_offset: int) -> tuple[Codec, bytes]:
+        return self.codec, self._body(block, model, model_offset)
+
+    def _fitting_share(self) -> float:
+        """Of the time, for the progress bar."""
+        return 0.5
 
     def _completed(self, model: M, plan: Sequence[B]) -> M:
         """With whatever a model holds beside its nets."""
@@ -140,8 +151,8 @@ class ModelledCoder(ABC, Generic[B, M]):
         return choices[costs.index(min(costs))] if min(costs) < own_size + own_cost else None
 
     def _code(self, planned: B, start: int, model: M, model_offset: int, model_cost: int) -> Block:
-        body = self._body(planned, model, model_offset)
+        codec, body = self._best_body(planned, model, model_offset)
         data = blocks.joined(planned.parts)
         return blocks.smaller_block(
-            self.codec, body, data, start, self._options, self._reporter, model, model_cost
+            codec, body, data, start, self._options, self._reporter, model, model_cost
         )

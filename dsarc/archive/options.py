@@ -29,10 +29,6 @@ class PackOptions:
         """The model for 8-bit images of so many channels, or with 0 for JPEGs."""
         return next((entry for entry in self.models if entry.channels == channels), None)
 
-    def is_deep(self, channels: int) -> bool:
-        """Whether such images go to the deep codec, which has no use for a stored net."""
-        return self.level == "best" and not self.trained(channels)
-
 
 class Reporter:
     """Keeps what an operation has to say. A subclass may also show it."""

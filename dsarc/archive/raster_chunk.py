@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
-from dsarc.archive import blocks, references
+from dsarc.archive import blocks, deep_chunk, references
 from dsarc.archive.image_blocks import LARGEST_BLOCK, ImageBlock, cut
 from dsarc.archive.intake import Content
 from dsarc.archive.modelled import ModelledCoder
 from dsarc.archive.options import Level
-from dsarc.codecs import raster
+from dsarc.codecs import deep, raster
 from dsarc.codecs.arena import Arena, KernelArena
 from dsarc.format.blocks import Codec
+from dsarc.format.deep import build_taught
+from dsarc.format.graphics import Samples
 from dsarc.format.model_file import Trained
 from dsarc.format.raster import REFERENCE, RasterBody, RasterModel, build_body, build_model
 from dsarc.media.piece import Piece
@@ -89,7 +92,7 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
         if gain.images:
             typical = sorted(piece.shape.image_bytes for piece in pieces)[len(pieces) // 2]
             target = min(max(2 * target, typical * _FRAMES_A_BLOCK), LARGEST_BLOCK)
-        if self._options.is_deep(pieces[0].shape.channels):
+        if self._options.level == "best":
             target = max(target, _DEEP_BLOCK_BYTES)
 
         def planned(block: list[Piece]) -> ImageBlock:
@@ -128,6 +131,23 @@ class RasterCoder(ModelledCoder[ImageBlock, RasterModel]):
         pixels = blocks.joined([piece.pixels for piece in block.pieces])
         streams = raster.encode(pixels, pieces.sizes, pieces.parents, pieces.band_rows, model)
         return build_body(RasterBody(model_offset, pieces, streams))
+
+    def _best_body(
+        self, block: ImageBlock, model: RasterModel, model_offset: int
+    ) -> tuple[Codec, bytes]:
+        """At the best level, the model teaches the deep codec."""
+        bodies, samples = (
+            [(self.codec, self._body(block, model, model_offset))],
+            Samples(len(model), 1),
+        )
+        is_taught = self._options.level == "best" and deep.can_teach(model, samples)
+        usable = replace(block, parents=_usable(block.parents, model))
+        if is_taught and (body := deep_chunk.deep_body(usable, samples, model)):
+            bodies.append((Codec.TAUGHT, build_taught(model_offset, body)))
+        return min(bodies, key=lambda pair: len(pair[1]))
+
+    def _fitting_share(self) -> float:
+        return 0.1 if self._options.level == "best" else 0.5
 
 
 def _usable(parents: list[int], model: RasterModel) -> list[int]:

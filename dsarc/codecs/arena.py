@@ -50,6 +50,10 @@ class Arena:
         count = len(self.sizes) if count is None else count
         return self._table(((0, image) for image in range(count)), parents)
 
+    def walked(self, order: Iterable[int], parents: Sequence[int]) -> KernelArena:
+        """The images in that order, for a teacher."""
+        return self._table(((0, image) for image in order), parents)
+
     def scheduled(self, parents: Sequence[int]) -> KernelArena:
         """The images in the order in which they begin, for coding."""
         steps = first_steps(self.sizes, parents)

@@ -2,19 +2,22 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
+from dataclasses import replace
+from itertools import accumulate, starmap
 
 from dsarc import kernels
 from dsarc.codecs import progress
-from dsarc.codecs.arena import Buffer, Size, tree_order
+from dsarc.codecs.arena import Arena, Buffer, Size, kernel_model, tree_order
 from dsarc.codecs.graphics import checked_samples
 from dsarc.codecs.raster import bands
+from dsarc.format.columns import require
 from dsarc.format.deep import DeepBody, Learning
 from dsarc.format.graphics import Samples
 from dsarc.format.limits import MAX_DEEP_CELLS, MAX_DEEP_WIDTH
 from dsarc.format.pieces import Pieces
+from dsarc.format.raster import RasterModel
 
-_Request = tuple[bytes, int, int, bytes, Learning]
+_Request = tuple[bytes, int, int, bytes, Learning, object]
 _MARGIN = 5
 
 
@@ -28,41 +31,57 @@ def can_code(pieces: Pieces, samples: Samples) -> bool:
     )
 
 
-def encode(pixels: Buffer, pieces: Pieces, samples: Samples, learning: Learning) -> DeepBody:
+def can_teach(model: RasterModel, samples: Samples) -> bool:
+    order = [1, 0, 2, 3][: samples.channels] if samples.channels > 2 else [*range(samples.channels)]
+    return samples.depth == 1 and not samples.levels and [plane.channel for plane in model] == order
+
+
+def encode(
+    pixels: Buffer, pieces: Pieces, samples: Samples, learning: Learning, model: RasterModel = ()
+) -> DeepBody:
     view, count = memoryview(pixels), progress.counter(len(pixels) // samples.depth)
-    requests = _requests(pieces, samples, learning)
-    streams = [kernels.deep_encode(view[where], request, count) for request, where in requests]
-    return DeepBody(samples, learning, pieces, streams)
-
-
-def decode(body: DeepBody) -> bytes:
-    count = progress.counter(checked_samples(body.streams, body.pieces, body.samples))
-    requests = _requests(body.pieces, body.samples, body.learning)
-    return b"".join(
-        kernels.deep_decode(stream, request, count)
-        for stream, (request, _) in zip(body.streams, requests, strict=True)
+    body = DeepBody(samples, learning, pieces, [])
+    requests = _requests(body, model)
+    return replace(
+        body, streams=[kernels.deep_encode(view[where], own, count) for own, where in requests]
     )
 
 
-def trial_size(pixels: Buffer, sizes: Sequence[Size], samples: Samples, learning: Learning) -> int:
-    request = _request(sizes, [-1] * len(sizes), samples, learning)
+def decode(body: DeepBody, model: RasterModel = ()) -> bytes:
+    count = progress.counter(checked_samples(body.streams, body.pieces, body.samples))
+    require(not model or can_teach(model, body.samples), "its model is for other samples")
+    return b"".join(
+        kernels.deep_decode(stream, request, count)
+        for stream, (request, _) in zip(body.streams, _requests(body, model), strict=True)
+    )
+
+
+def trial_size(
+    pixels: Buffer, sizes: Sequence[Size], samples: Samples, learning: Learning, model: RasterModel
+) -> int:
+    request = _request(sizes, [-1] * len(sizes), samples, learning, model)
     return len(kernels.deep_encode(pixels, request, lambda _: None))
 
 
-def _requests(
-    pieces: Pieces, samples: Samples, learning: Learning
-) -> Iterator[tuple[_Request, slice]]:
+def _requests(body: DeepBody, model: RasterModel) -> Iterator[tuple[_Request, slice]]:
+    pieces, samples = body.pieces, body.samples
     for sizes, where in bands(pieces.sizes, samples.channels * samples.depth, pieces.band_rows):
-        yield _request(sizes, pieces.parents, samples, learning), where
+        yield _request(sizes, pieces.parents, samples, body.learning, model), where
 
 
 def _request(
-    sizes: Sequence[Size], parents: Sequence[int], samples: Samples, learning: Learning
+    sizes: Sequence[Size],
+    parents: Sequence[int],
+    samples: Samples,
+    learning: Learning,
+    model: RasterModel,
 ) -> _Request:
     *places, _ = accumulate((samples.channels * h * w for h, w in sizes), initial=0)
     places.append(-1)  # which parent -1 finds
-    rows = (
-        n for i in tree_order(sizes, parents) for n in (*sizes[i], places[i], places[parents[i]])
-    )
+    order, teaching = tree_order(sizes, parents), None
+    rows = (n for i in order for n in (*sizes[i], places[i], places[parents[i]]))
+    if model:
+        arena = Arena(sizes, bytes(plane.channel for plane in model))
+        teaching = arena.walked(order, parents), tuple(starmap(kernel_model, enumerate(model)))
     levels = array("H", samples.levels).tobytes()
-    return array("i", rows).tobytes(), samples.channels, samples.depth, levels, learning
+    return array("i", rows).tobytes(), samples.channels, samples.depth, levels, learning, teaching

@@ -26,10 +26,11 @@ class Codec(IntEnum):
     NESTED = 7
     BYTES = 8
     DEEP = 9
+    TAUGHT = 10
 
     @property
     def has_model(self) -> bool:
-        return self in (Codec.RASTER, Codec.JPEG)
+        return self in (Codec.RASTER, Codec.JPEG, Codec.TAUGHT)
 
 
 @dataclass(frozen=True, slots=True)

@@ -44,3 +44,11 @@ def parse_deep(data: bytes) -> DeepBody:
     fields = parse(schemas.DeepBody, data)
     learning = Learning(*(fields[name] for name in Learning._fields))
     return DeepBody(parse_samples(fields), learning, parse_pieces(fields.pieces), fields.streams)
+
+
+def build_taught(model: int, body: DeepBody) -> bytes:
+    return bytes(schemas.TaughtBody.build({"model": model, "body": build_deep(body)}))
+
+
+def parse_taught(data: bytes) -> DeepBody:
+    return parse_deep(parse(schemas.TaughtBody, data).body)

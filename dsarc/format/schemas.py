@@ -99,7 +99,7 @@ Block = Struct(
     / Byte
     * (
         "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists, 6: graphics, 7: nested, "
-        "8: bytes, 9: deep"
+        "8: bytes, 9: deep, 10: deep with a teacher"
     ),
     "start" / VarInt * "where the block's bytes begin in the content stream",
     "size" / VarInt * "how many bytes it decodes to",
@@ -272,6 +272,11 @@ DeepBody = Struct(
     "pieces" / Pieces * "the images, and what joins them into files",
     "streams" / PrefixedArray(VarInt, Blob) * "the binary coder's bytes for each band",
     Terminated,
+)
+
+TaughtBody = Struct(
+    "model" / VarInt * "the offset of a raster model's record",
+    "body" / GreedyBytes * "a `DeepBody`",
 )
 
 NestedBody = Struct(

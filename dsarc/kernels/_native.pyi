@@ -125,7 +125,7 @@ def packbits_encode(
 ) -> bytes: ...
 
 _Bootstrap = tuple[bytes, int, int, int, int, int]
-_DeepRequest = tuple[bytes, int, int, bytes, tuple[int, int, int, int]]
+_DeepRequest = tuple[bytes, int, int, bytes, tuple[int, int, int, int], object]
 _Counter = Callable[[int], object]
 
 def bytes_encode(data: ReadableBuffer, model: _Bootstrap, count: _Counter, /) -> bytes: ...

@@ -26,6 +26,7 @@ CODECS: dict[int, Callable[[bytes, int, Models], bytes]] = {
     NESTED: lambda body, size, models: decode_nested(body),
     8: lambda body, size, models: byte_codec.decode(body, size),
     9: lambda body, size, models: deep.decode(body),
+    10: lambda body, size, models: deep.decode_taught(body, models),
 }
 """Each takes a block's body, its decoded size, and the models."""
 

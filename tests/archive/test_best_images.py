@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from making import contents, npy, picture, png, pnm, write_tree
+from making import contents, frames, npy, picture, png, pnm, write_tree
 
 from dsarc.archive.opening import open_catalog
 from dsarc.archive.options import PackOptions, Reporter
@@ -21,7 +21,7 @@ def codecs():
         {"deep.npy": npy(picture(80, 90, 1).astype("<u2")[None] * 199 + picture(80, 90, 1, 1))},
     ],
 )
-def test_the_best_level_is_smaller_and_exact(dsarc, files):
+def test_the_best_level_is_smaller_and_exact(dsarc, files, usual_codecs):
     usual = len(dsarc.pack(write_tree("data", files)))
     best = dsarc.pack("data", "--level", "best", "--no-verify")
     dsarc.unpack()
@@ -30,7 +30,15 @@ def test_the_best_level_is_smaller_and_exact(dsarc, files):
     assert codecs() == {Codec.DEEP}
 
 
-def test_an_image_too_wide_for_the_deep_codec_is_still_modelled(dsarc):
+def test_a_stored_net_teaches_the_deep_codec(dsarc):
+    files = {"frames.npy": npy(frames(12, 40, 40))}
+    dsarc.pack(write_tree("data", files), "--level", "best", "--no-verify")
+    dsarc.unpack()
+    assert contents("out/data") == files
+    assert codecs() == {Codec.TAUGHT}
+
+
+def test_an_image_too_wide_for_the_deep_codec_is_still_modelled(dsarc, usual_codecs):
     files = {"wide.pgm": pnm(picture(3, 17_000, 1))}
     dsarc.pack(write_tree("data", files), "--level", "best")
     dsarc.unpack()
@@ -39,7 +47,7 @@ def test_an_image_too_wide_for_the_deep_codec_is_still_modelled(dsarc):
 
 
 @pytest.mark.parametrize("data", [pnm(picture(200, 200, 1)), np.arange(9000).cumsum().tobytes()])
-def test_progress_is_heard_inside_a_block_and_can_be_interrupted(tmp_path, data):
+def test_progress_is_heard_inside_a_block_and_can_be_interrupted(tmp_path, data, usual_codecs):
     class Interrupter(Reporter):
         def foresee(self, done_bytes):
             assert 0 < done_bytes < len(data) / 2

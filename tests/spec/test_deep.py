@@ -9,10 +9,12 @@ import pytest
 from dsarc import kernels
 from dsarc.codecs import deep
 from dsarc.errors import DamagedError
-from dsarc.format.deep import Learning, build_deep, parse_deep
+from dsarc.format.deep import Learning, build_deep, build_taught, parse_deep
 from dsarc.format.graphics import Samples
-from spec.reference import FormatError
+from dsarc.format.raster import parse_model
+from spec.reference import FormatError, container
 from spec.reference import deep as reference
+from tools.golden import FOLDER
 from tools.golden.deep import deep_stacks
 from tools.golden.drawings import drawing
 
@@ -83,3 +85,20 @@ def test_both_refuse_a_bad_body(part, change):
         reference.decode(data)
     with pytest.raises((DamagedError, kernels.KernelError)):
         deep.decode(parse_deep(data))
+
+
+def test_both_decode_alike_under_a_teacher_with_references(select_variant):
+    stack, streams = np.stack([drawing(seed, 6, 7, 2) for seed in range(3)]), set()
+    content, data = deep_stacks([stack], Learning(16, 16, 8, 7), parents=[2, -1, 1])
+    records = container.committed_records((FOLDER / "references.dsa").read_bytes())
+    payload = next(record.payload for record in records if record.kind == container.MODEL)
+    like, model = parse_deep(data), parse_model(payload)
+    for name in kernels.variants():
+        select_variant(name)
+        body = deep.encode(content, like.pieces, like.samples, like.learning, model)
+        streams.update(body.streams)
+    assert len(streams) == 1
+    assert deep.decode(body, model) == content
+    assert reference.decode_taught(build_taught(0, body), {0: payload}) == content
+    with pytest.raises(DamagedError):
+        deep.decode(body, model[:1])

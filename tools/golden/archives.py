@@ -88,6 +88,11 @@ GOLDENS = {
     "deep": Golden(
         deep.deep_images, {"references", "bands", "levels"} | _each("deep parts", (0, 4, 5, 7))
     ),
+    "taught": Golden(
+        deep.taught_images,
+        {"codec 10"},
+        _RASTER | {"dsarc.archive.modelled.ModelledCoder._code": deep.always_modelled},
+    ),
     "nested": Golden(
         wrapped.nested,
         {"depth 2", "inner codec 2", "inner codec 6"} | _each("wrapper", range(5)),

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dsarc.codecs import deep
-from dsarc.format.blocks import Codec
+from dsarc.format.blocks import Block, Codec, block_digest
 from dsarc.format.deep import Learning, build_deep
 from dsarc.format.graphics import parse_graphics
 from tools.golden.drawings import Values, coded_stacks, drawing, landscape
 from tools.golden.images import picture
-from tools.golden.packing import Made, pack_bodies
+from tools.golden.packing import Made, pack_bodies, pack_folder
 
 
 def deep_stacks(
@@ -37,3 +38,15 @@ def deep_images() -> Made:
         "deep": deep_stacks([landscape(3, 9, 16, 2)[None]], Learning(16, 16, 16, 0), band_rows=5),
     }
     return pack_bodies(Codec.DEEP, files)
+
+
+def taught_images() -> Made:
+    photo = b"P6 20 16 255\n" + picture(0, 16, 20, 3).tobytes()
+    return pack_folder({"photo.ppm": photo}, "best")
+
+
+def always_modelled(coder: Any, planned: Any, start: int, model: Any, offset: int, _: int) -> Block:
+    """In place of a coder's choice, which would not pay for a model with so few pixels."""
+    codec, body = coder._best_body(planned, model, offset)
+    data = b"".join(planned.parts)
+    return Block(codec, start, len(data), block_digest(data), body)

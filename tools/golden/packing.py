@@ -6,7 +6,7 @@ from pathlib import Path
 from blake3 import blake3
 
 from dsarc.archive.blocks import checked
-from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.archive.output import FileSink
 from dsarc.archive.pack import pack
 from dsarc.archive.packer import Packer
@@ -23,7 +23,7 @@ Made = tuple[bytes, list[Inputs]]
 """An archive, and the members of each of its generations."""
 
 
-def pack_folder(files: Files) -> Made:
+def pack_folder(files: Files, level: Level = "default") -> Made:
     """Packs real files with `--no-metadata`, which leaves nothing of this machine in them."""
     inputs = [(Member(b"data", Kind.FOLDER, 0o777), b"")]
     with tempfile.TemporaryDirectory() as scratch:
@@ -32,7 +32,9 @@ def pack_folder(files: Files) -> Made:
         for name, content in files.items():
             (folder / name).write_bytes(content)
             inputs.append((Member(f"data/{name}".encode(), Kind.FILE, 0o666), content))
-        pack([folder], str(archive), PackOptions(metadata=False, threads=1), Reporter())
+        pack(
+            [folder], str(archive), PackOptions(level=level, metadata=False, threads=1), Reporter()
+        )
         return archive.read_bytes(), [inputs]
 
 

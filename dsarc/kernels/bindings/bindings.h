@@ -163,6 +163,9 @@ static inline PyObject *strings_tuple(const uint8_t *text, const uint32_t *edges
 /* From (terms, a weight and a shift for each, bias), for a series of `count` values. */
 int parse_formula(PyObject *tuple, const int64_t *own, size_t count, formula *f);
 
+/* From (arena, a model for each plane). */
+int parse_teaching(PyObject *tuple, teaching *t);
+
 /* From a tuple of (shift, biases, weights). Returns 0 with an error set if it is not a net. */
 int parse_net(PyObject *layers, int quads, net *n);
 

@@ -8,6 +8,7 @@ typedef struct {
     int depth;
     const uint16_t *levels; /* or NULL */
     size_t samples;
+    teaching teaching;
 } request;
 
 static void free_request(request *r) { free(r->job.samples); }
@@ -36,13 +37,23 @@ static int measure_images(request *r) {
     return 1;
 }
 
-/* From (images, channels, depth, levels, (first width, second width, pace, parts)). */
+static int can_teach(const deep_job *j, const arena *a) {
+    int fits = j->top == 255 && j->channels == a->planes && j->count == (size_t)a->count;
+    for (size_t i = 0; fits && i < j->count; i++)
+        fits =
+            j->images[i].height == a->images[i].height && j->images[i].width == a->images[i].width;
+    return fits;
+}
+
+/* From (images, channels, depth, levels, (first width, second width, pace, parts), teaching or
+ * None). */
 static int parse_request(PyObject *tuple, request *r) {
     deep_job *j = &r->job;
     Py_ssize_t size, levels_size;
-    if (!PyArg_ParseTuple(tuple, "y#iiy#(iiii)", &j->images, &size, &j->channels, &r->depth,
-                          &r->levels, &levels_size, j->widths, j->widths + 1, &j->pace,
-                          &j->parts) ||
+    PyObject *teacher;
+    if (!PyArg_ParseTuple(tuple, "y#iiy#(iiii)O", &j->images, &size, &j->channels, &r->depth,
+                          &r->levels, &levels_size, j->widths, j->widths + 1, &j->pace, &j->parts,
+                          &teacher) ||
         !check(j->channels >= 1 && j->channels <= DEEP_PLANES && (r->depth == 1 || r->depth == 2) &&
                levels_size <= 2 << 8 * r->depth))
         return 0;
@@ -55,6 +66,11 @@ static int parse_request(PyObject *tuple, request *r) {
         return !!fail(BAD_MODEL);
     if (!measure_images(r))
         return !!fail(BAD_IMAGE);
+    if (teacher != Py_None) {
+        j->teaching = &r->teaching;
+        if (!parse_teaching(teacher, &r->teaching) || !check(can_teach(j, &r->teaching.arena)))
+            return 0;
+    }
     j->table_bits = Py_MIN(Py_MAX(bit_length(r->samples) + 3, 14), j->parts & RECALL ? 22 : 19);
     return (j->samples = calloc(r->samples + 1, sizeof *j->samples)) || PyErr_NoMemory();
 }

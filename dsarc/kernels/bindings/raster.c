@@ -65,6 +65,19 @@ static int parse_model(PyObject *object, const arena *a, plane_model *m, int nee
     return raster_prepare(m, linear, a->planes) ? fail(BAD_MODEL) != NULL : 1;
 }
 
+int parse_teaching(PyObject *tuple, teaching *t) {
+    PyObject *models;
+    if (!PyArg_ParseTuple(tuple, "O&O!", to_arena, &t->arena, &PyTuple_Type, &models) ||
+        !check(PyTuple_Size(models) == t->arena.planes))
+        return 0;
+    for (int i = 0; i < t->arena.planes; i++) {
+        if (!parse_model(PyTuple_GetItem(models, i), &t->arena, t->models + i, 1) ||
+            !check(t->models[i].plane == i))
+            return 0;
+    }
+    return 1;
+}
+
 static size_t count_pixels(const arena *a) {
     size_t pixels = 0;
     for (const image *im = a->images; im < a->images + a->count; im++)

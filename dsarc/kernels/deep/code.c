@@ -102,6 +102,8 @@ static void code_plane(deep_state *st, const deep_job *job, const deep_image *im
     }
     st->planes[plane].along = (track){0};
     memset(st->planes[plane].downwards, 0, im->width * sizeof(track));
+    if (st->judge.teacher)
+        IN_VARIANT(lead_teacher)(st->judge.teacher, im - job->images, plane);
     uint16_t *sample = job->samples + im->place + channel;
     s.samples = sample, s.channels = job->channels;
     for (s.y = 0; s.y < im->height && beat(progress, im->width); s.y++) {
@@ -110,6 +112,8 @@ static void code_plane(deep_state *st, const deep_job *job, const deep_image *im
             s.right = im->width - 1 - s.x;
             s.across = 512 * s.x / im->width - 256;
             s.cells[s.at].value = *sample = (uint16_t)code_place(st, &s, *sample);
+            if (st->judge.teacher)
+                IN_VARIANT(show_teacher)(st->judge.teacher, s.x, s.y, *sample);
         }
         end_row(s.cells + s.at - im->width, s.y, im);
     }
@@ -130,6 +134,8 @@ static uintptr_t lay_out(const deep_job *job, deep_state *st, uintptr_t next) {
     TAKE(tables.recollections, slots * sizeof(recollection));
     TAKE(tables.memories, slots * NODES * sizeof(int16_t));
     TAKE(surprises, slots);
+    if (job->teaching)
+        TAKE(judge.teacher, IN_VARIANT(teacher_size)());
     TAKE(reference, job->has_references * cells);
     for (int plane = 0; plane < job->channels; plane++) {
         TAKE(planes[plane].cells, cells);
@@ -163,6 +169,8 @@ void IN_VARIANT(deep_code)(const deep_job *job, void *memory, bit_coder *coder, 
         for (int i = 0; i < FLAT_CONTEXTS; i++)
             st->planes[plane].flats[i] = EVEN_CHANCE;
     }
+    if (job->teaching)
+        IN_VARIANT(start_teacher)(st->judge.teacher, job->teaching);
     st->judge.m.coder = *coder;
     for (size_t number = 0; number < job->count && !progress->has_failed; number++) {
         for (int plane = 0; plane < job->channels; plane++)

@@ -24,6 +24,7 @@ typedef struct {
     size_t count, most_cells, widest;
     int channels, top, has_references; /* `top` is the largest sample */
     int widths[NET_LAYERS - 1], pace, parts, table_bits;
+    const struct teaching *teaching; /* or NULL */
 } deep_job;
 
 static inline size_t deep_cells(const deep_image *im) {

@@ -3,11 +3,12 @@
 #ifndef DSARC_DEEP_JUDGE_H
 #define DSARC_DEEP_JUDGE_H
 
+#include "../raster/teacher.h"
 #include "sight.h"
 
 enum { AGES = 8, BANKS = 3, RAYS = 12, NODES = 16, GATES = 5, GATE_SETS = 1024, LEANINGS = 9 };
 enum { JUDGE_ROWS = INPUT_ROWS + 2 * BANKS, TALLIES = 5 * 5 * 3 * 2 * LEANINGS * 4 };
-enum { LEAST_MIXING_RATE = 12, EARLY_MIXING_RATE = 300, SHARED_RATE = 173, OWN_RATE = 2 };
+enum { LEAST_MIXING_RATE = 3, EARLY_MIXING_RATE = 300, SHARED_RATE = 173, OWN_RATE = 2 };
 enum { MAP_STEPS = 33, MAX_MAPPED = 1 << 22, LEVELS = 16, SMALL_VALUES = 256 };
 
 typedef struct {
@@ -17,11 +18,12 @@ typedef struct {
     int32_t maps[LEVELS * NODES][MAP_STEPS];
     size_t decisions;
     int parts;
+    teacher *teacher; /* or NULL */
 } judge;
 
-/* The mass below an edge, as the net has it and as weighed by tastes. */
+/* The mass below an edge, as the net has it, as weighed by tastes, and as a teacher has it. */
 typedef struct {
-    int64_t plain, weighed;
+    int64_t plain, weighed, taught;
 } mass;
 
 /* What is known of one sample. */
@@ -58,15 +60,15 @@ INLINE int plain_mass(const evidence *e, int edge) {
     return (edge <= 0 ? 0 : edge > e->top ? WHOLE : sum) + edge * e->floor;
 }
 
-INLINE mass mass_below(const evidence *e, int parts, int edge) {
-    if (parts & TASTES)
-        return (mass){e->plain[edge], e->weighed[edge]};
-    const int plain = plain_mass(e, edge);
-    return (mass){plain, plain};
+INLINE mass mass_below(const judge *j, const evidence *e, int edge) {
+    const int64_t plain = j->parts & TASTES ? e->plain[edge] : plain_mass(e, edge);
+    const int64_t weighed = j->parts & TASTES ? e->weighed[edge] : plain;
+    return (mass){plain, weighed, j->teacher ? IN_VARIANT(taught_mass)(j->teacher, edge) : weighed};
 }
 
 INLINE int odds_of(int64_t low, int64_t middle, int64_t high) {
-    return clamp_logit(log_of(high - middle) - log_of(middle - low));
+    return clamp_logit(log_of(high > middle ? high - middle : 1) -
+                       log_of(middle > low ? middle - low : 1));
 }
 
 /* The contextual memory: each ray has a vote on the logit. */
@@ -107,15 +109,15 @@ INLINE unsigned consult_recalled(judge *j, const evidence *e, int bank, int edge
     consult(&j->recall[bank], 0, o);
     const eight has_values = latest != 0;
     inputs[0] = (STRETCHED(o->slots >> 16) - expected) & ((o->slots & 255) > 1);
-    inputs[1] = (FLOAT_BITS(4 * above + 1) - FLOAT_BITS(4 * below + 1)) >> 16;
+    inputs[1] = (FLOAT_BITS(2 * above + 1) - FLOAT_BITS(2 * below + 1)) >> 16;
     return lanes_set(&has_values);
 }
 
 INLINE void teach_mixing(judge *j, eight **sets, const eight *inputs, const eight *verdicts,
                          const eight *leads, int rows, int node, int mixed, int bit) {
     if (j->decisions++ % 1024 == 0)
-        j->m.rate = LEAST_MIXING_RATE + (int)(EARLY_MIXING_RATE * 64 / (j->decisions / 1024 + 64));
-    const int error = (bit << 16) - squash(mixed), common = error * (4 + j->m.rate / 4) >> 10;
+        j->m.rate = LEAST_MIXING_RATE + (int)(EARLY_MIXING_RATE * 24 / (j->decisions / 1024 + 24));
+    const int error = (bit << 16) - squash(mixed), common = error * (j->m.rate / 4) >> 10;
     j->finals[node] += (*leads * (error >> 4) + 4096) >> 13;
     UNROLL for (int row = 0; row < rows; row++) j->shared[row] +=
         (inputs[row] * common + (1 << 11)) >> 12;
@@ -126,11 +128,13 @@ INLINE void teach_mixing(judge *j, eight **sets, const eight *inputs, const eigh
     }
 }
 
-/* Every stage gives a correction to the logit of the weighed curves. */
+/* Every stage gives a correction to the mean logit of the weighed curves and the teacher. */
 INLINE int decide(judge *j, evidence *e, int banks, int edge, int node, int bit, int decoding) {
     const int rows = INPUT_ROWS + 2 * banks;
-    const mass middle = mass_below(e, j->parts, edge);
-    const int base = odds_of(e->low_mass.weighed, middle.weighed, e->high_mass.weighed);
+    const mass middle = mass_below(j, e, edge);
+    const int taught = odds_of(e->low_mass.taught, middle.taught, e->high_mass.taught);
+    const int base =
+        (odds_of(e->low_mass.weighed, middle.weighed, e->high_mass.weighed) + taught) >> 1;
     const int plain = odds_of(e->low_mass.plain, middle.plain, e->high_mass.plain);
     const int remembered = j->parts & MEMORY ? recall_memories(e, node) : 0;
     const int leaning = clamped((base + 96 + 4 * 192) / 192, 0, LEANINGS - 1);
@@ -142,7 +146,8 @@ INLINE int decide(judge *j, evidence *e, int banks, int edge, int node, int bit,
     eight inputs[JUDGE_ROWS];
     unsigned heard = 0;
     consult(&j->m, node, &o);
-    inputs[OWN_INPUTS] = (eight){256, base, plain - base, remembered, node > 1 ? 0 : base, base};
+    inputs[OWN_INPUTS] = (eight){
+        256, base, plain - base, remembered, node > 1 ? 0 : base, base, 2 * (taught - base)};
     inputs[STEADY_INPUTS] = o.inputs[STEADY_INPUTS];
     inputs[MIXED_INPUTS] = (o.inputs[MIXED_INPUTS] - base) & ((o.slots & MIXED) != 0);
     inputs[FAST_INPUTS] = o.inputs[FAST_INPUTS];

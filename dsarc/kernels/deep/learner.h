@@ -8,7 +8,7 @@
 #include "products.h"
 
 enum { MOST_WEIGHTS = MOST_FEATURES * WIDEST_LAYER, KEPT_LESSONS = 1 << 17, ONE = 256 };
-enum { RECENT_LESSONS = 4096, LEAST_NET_RATE = 200, EARLY_NET_RATE = 2000 };
+enum { RECENT_LESSONS = 4096, LEAST_NET_RATE = 200, EARLY_NET_RATE = 6000 };
 enum { MAX_ACTIVATION = 4095, MAX_WEIGHT = (1 << 26) - 1, MAX_SLOPE = 1 << 21 };
 
 /* Matrices are [inputs][width]. `steady` has the recent means of the weights, which code. */
@@ -122,8 +122,8 @@ static void take_step(learner *n, desk *d, int pace) {
     const int16_t *outputs = run_learner(n, d, LESSONS_A_STEP);
     for (int r = 0; r < LESSONS_A_STEP; r++)
         find_blame(outputs + r * NET_OUTPUTS, n->targets + chosen[r], d->blame + r * NET_OUTPUTS);
-    const int rate = LEAST_NET_RATE + EARLY_NET_RATE * 2000 / (n->steps++ + 2000);
-    const int lag = clamped(bit_length(n->steps) - 4, 0, 4);
+    const int rate = LEAST_NET_RATE + EARLY_NET_RATE * 1000 / (n->steps++ + 1000);
+    const int lag = clamped(bit_length(n->steps) - 4, 0, 6);
     for (int k = NET_LAYERS; k--;) {
         deep_layer *l = n->layers + k;
         pair_rows(d->activations[k], d->left, LESSONS_A_STEP, l->inputs);

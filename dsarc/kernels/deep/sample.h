@@ -107,7 +107,10 @@ static int code_sample(deep_state *st, const spot *s, sight *v, int value) {
         find_tastes(&p->tastes, s, &e, liked);
         weigh_values(liked, &e);
     }
-    e.low_mass = mass_below(&e, parts, 0), e.high_mass = mass_below(&e, parts, s->top + 1);
+    if (st->judge.teacher)
+        IN_VARIANT(ask_teacher)(st->judge.teacher, s->x, s->y);
+    e.low_mass = mass_below(&st->judge, &e, 0),
+    e.high_mass = mass_below(&st->judge, &e, s->top + 1);
     value = code_value(st, &e, middle, shift, value);
 
     target t;

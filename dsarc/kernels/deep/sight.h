@@ -90,7 +90,7 @@ INLINE int errors_near(const spot *s, const cell *cells, int which) {
     return sum >> 5;
 }
 
-/* `running` and `column` each hold a wide fit, of what the broad one misses, and a narrow one. */
+/* `running` and `column` each hold a wide fit and a narrow one. */
 INLINE void guess(const spot *s, const broad_fit *broad, int32_t *running, const int32_t *column,
                   sight *v) {
     int32_t *narrow = running + FIT_SIZE(WIDE_TAPS);
@@ -103,7 +103,7 @@ INLINE void guess(const spot *s, const broad_fit *broad, int32_t *running, const
     centres[BROAD] =
         (int)within(16 * v->base + apply_fit(broad->fit, v->broad, v->broad_taps), 0, 16 * s->top);
     centres[WIDE] =
-        (int)within(centres[BROAD] + apply_fit(running, v->wide, WIDE_TAPS), 0, 16 * s->top);
+        (int)within(16 * v->base + apply_fit(running, v->wide, WIDE_TAPS), 0, 16 * s->top);
     centres[NARROW] =
         (int)within(16 * v->base + apply_fit(narrow, v->narrow, NARROW_TAPS), 0, 16 * s->top);
     int64_t sum = 0, total = 0;
@@ -126,9 +126,8 @@ INLINE void learn_fits(broad_fit *broad, int32_t *running, int32_t *column, cons
               narrow = FIT_SIZE(WIDE_TAPS);
     observe_broadly(broad, v->broad, value - v->base,
                     (1 << 18) / (v->activity / 4 + 3 * v->scale + 100), v->broad_taps);
-    observe(running, column, v->wide, 16 * value - v->centres[BROAD], gain, WIDE_TAPS, 3);
-    observe(running + narrow, column + narrow, v->narrow, 16 * (value - v->base), gain, NARROW_TAPS,
-            1);
+    observe(running, column, v->wide, value - v->base, gain, WIDE_TAPS, 3);
+    observe(running + narrow, column + narrow, v->narrow, value - v->base, gain, NARROW_TAPS, 1);
 }
 
 INLINE void guide_distances(const spot *s, const sight *v, int k, int32_t *to) {

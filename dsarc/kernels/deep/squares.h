@@ -8,7 +8,7 @@
 #include "products.h"
 
 enum { FITS = 3, WIDE_TAPS = 24, NARROW_TAPS = 8, MOST_TAPS = 112, BATCH = 64, WEIGHT_BITS = 14 };
-enum { WIDE_RIDGE = 6000, NARROW_RIDGE = 3400, BROAD_RIDGE = 256, MAX_TAP = 8 << WEIGHT_BITS };
+enum { WIDE_RIDGE = 4000, NARROW_RIDGE = 3400, BROAD_RIDGE = 256, MAX_TAP = 8 << WEIGHT_BITS };
 
 /* A fit is `taps` rows of sums of products, a row of products with the target, and the weights.
  * There is one for each column of the image, and one that runs along the row. */
@@ -58,14 +58,13 @@ INLINE int64_t apply_fit(const int32_t *fit, const int32_t *inputs, int taps) {
     return sum >> (WEIGHT_BITS - 4);
 }
 
-/* `gain`, scaled by 256, makes busy places count for no more than calm ones. The target is scaled
- * by 16. */
+/* `gain`, scaled by 256, makes busy places count for no more than calm ones. */
 INLINE void observe(int32_t *restrict running, int32_t *restrict column, const int32_t *inputs,
                     int target, int gain, int taps, int fading) {
     int32_t x[WIDE_TAPS + 1];
     for (int i = 0; i < taps; i++)
         x[i] = clamped(inputs[i] * gain >> 8, -2047, 2047);
-    x[taps] = (int32_t)within(((int64_t)target * gain + 2048) >> 12, -2047, 2047);
+    x[taps] = clamped((target * gain + 128) >> 8, -2047, 2047);
     for (int i = 0; i <= taps; i++) {
         for (int j = 0; j < taps; j++) {
             const int32_t product = x[i] * x[j];

@@ -92,6 +92,12 @@ typedef struct {
     unsigned sources; /* a bit for each source that has a tap */
 } plane_model;
 
+/* For teacher.h. The arena starts as zeros, and lists its images in the order of coding. */
+typedef struct teaching {
+    arena arena;
+    plane_model models[MAX_PLANES];
+} teaching;
+
 /* What the trainer knows of one pixel. */
 typedef struct {
     uint8_t features[4 * (MAX_INPUTS + EXTRA_INPUTS)];

@@ -14,6 +14,7 @@ from spec.reference.deep.contexts import Tables, Track, fine, key
 from spec.reference.deep.judge import MEMORY, RECALL, TASTES, Evidence, Judge
 from spec.reference.deep.net import FAR, WHOLE, Curve, Lesson, Net, curves, power, rising
 from spec.reference.deep.sight import BLENDED, Cell, Fits, Plane, Sight
+from spec.reference.deep.teacher import Teacher
 from spec.reference.graphics_band import bits
 from spec.reference.mixing import Chance, Coder, clamp, mix
 from spec.reference.pieces import Image
@@ -23,7 +24,10 @@ TASTE_RATES = [100] * 4 + [50] * 8 + [200] * 4
 
 
 class Band:
-    def __init__(self, stream: bytes, body: Any, images: Sequence[Image], top: int) -> None:
+    def __init__(
+        self, stream: bytes, body: Any, images: Sequence[Image], top: int, teacher: Teacher | None
+    ) -> None:
+        self.teacher = teacher
         self.top, self.parts, self.coder = top, body.parts, Coder(stream)
         samples = body.channels * sum(height * width for height, width, _ in images)
         table_bits = clamp(samples.bit_length() + 3, 14, 22 if self.parts & RECALL else 19)
@@ -47,6 +51,8 @@ class Band:
         for y in range(height):
             for x in range(width):
                 plane.cells.append(self.place(Sight(c, plane, guides, y, x)))
+                if self.teacher:
+                    self.teacher.show(c, y, x, plane.cells[-1].value)
             plane.start = None
         return plane
 
@@ -88,6 +94,7 @@ class Band:
         evidence = Evidence(
             plain,
             [*accumulate(sizes, initial=0)].__getitem__ if liked else plain,
+            self.teacher.masses(s.c, s.y, s.x) if self.teacher else None,
             [*contexts.near_values(s), *followed, *values],
             memories,
             s.c,

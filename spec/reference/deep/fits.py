@@ -38,7 +38,7 @@ class Fit:
     def observe(
         self, column: "Fit", taps: Sequence[int], target: int, gain: int, fading: int
     ) -> None:
-        x = np.clip([*(tap * gain >> 8 for tap in taps), target * gain + 2048 >> 12], -2047, 2047)
+        x = np.clip([*(tap * gain >> 8 for tap in taps), target * gain + 128 >> 8], -2047, 2047)
         products = np.outer(x, x[:-1])
         self.sums += products
         column.sums += products - (column.sums >> fading)

@@ -17,6 +17,7 @@ COARSE = 0, 1, 2, 3, 3, 3, 3, 4, 4
 class Evidence:
     plain: Callable[[int], int]
     weighed: Callable[[int], int]
+    taught: Callable[[int], int] | None
     recalled: Sequence[Sequence[int]]
     memories: Sequence[list[int]]
     c: int
@@ -49,10 +50,13 @@ class Judge:
         self.maps = defaultdict[tuple[int, int, int], int](int)
 
     def decide(self, e: Evidence, edge: int, node: int) -> bool:
-        base, plain = (
-            limited(log(mass(e.high + 1) - mass(edge)) - log(mass(edge) - mass(e.low)))
-            for mass in (e.weighed, e.plain)
+        weighed, plain, taught = (
+            limited(
+                log(max(mass(e.high + 1) - mass(edge), 1)) - log(max(mass(edge) - mass(e.low), 1))
+            )
+            for mass in (e.weighed, e.plain, e.taught or e.weighed)
         )
+        base = weighed + taught >> 1
         votes = [line[node] for line in e.memories]
         remembered = quot(sum(votes), 12 + sum(map(bool, votes))) >> 2
         leaning = clamp((base + 864) // 192, 0, 8)
@@ -61,6 +65,7 @@ class Judge:
 
         inputs = np.zeros(80, np.int32)
         inputs[:6] = 256, base, plain - base, remembered, base * (node == 1), base
+        inputs[6] = 2 * (taught - base)
         slots = [line.slots[node] for line in self.mixer.selected]
         for k, (slow, fast, mixed, _) in enumerate(slots):
             inputs[8 + 8 * mixed + k], inputs[24 + k] = stretch(slow) - base * mixed, 8 * fast
@@ -74,7 +79,7 @@ class Judge:
             )
             tally = self.tallies[tallies[-1]]
             inputs[32 + k] = (stretch(tally.slow) - expected) * (tally.seen > 1)
-            inputs[56 + k] = rough_log(4 * above + 1) - rough_log(4 * below + 1) >> 16
+            inputs[56 + k] = rough_log(2 * above + 1) - rough_log(2 * below + 1) >> 16
             heard = heard >> 1 | bool(sides) << 7
 
         gates = [(e.c, e.level, node), (e.pattern, kind), (self.mixer.known(node),)]
@@ -95,10 +100,10 @@ class Judge:
         for end, share in ends.items():
             moved = self.maps[end] + ((65536 * bit - p) * share + 8192 >> 14)
             self.maps[end] = clamp(moved, -(1 << 22), 1 << 22)
-        rate = 12 + 19200 // (self.decisions // 1024 + 64)
+        rate = 3 + 7200 // (self.decisions // 1024 + 24)
         self.decisions += 1
         self.finals[node] += leads * (error(logit) >> 4) + 4096 >> 13
-        self.shared += inputs * (error(logit) * (4 + rate // 4) >> 10) + 2048 >> 12
+        self.shared += inputs * (error(logit) * (rate // 4) >> 10) + 2048 >> 12
         for own, verdict in zip(sets, verdicts, strict=True):
             own += inputs * (error(verdict) * rate >> 10) + 2048 >> 12
         for line, old in zip(self.mixer.selected, slots, strict=True):

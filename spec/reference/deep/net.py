@@ -124,7 +124,7 @@ class Net:
             )
         *inputs, outputs = self.run([lesson.features for lesson in chosen], by_means=False)
         blames = np.array([*map(blame, outputs.tolist(), chosen)], np.int32)
-        rate, lag = 200 + 4_000_000 // (step + 2000), clamp((step + 1).bit_length() - 4, 0, 4)
+        rate, lag = 200 + 6_000_000 // (step + 1000), clamp((step + 1).bit_length() - 4, 0, 6)
         for layer, x in zip(self.layers[::-1], inputs[::-1], strict=True):
             sums = x.T @ blames
             blames = np.clip(blames @ (layer.exact >> 12).T + 2048 >> 12, -8191, 8191) * (x > 0)

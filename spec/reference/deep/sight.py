@@ -80,10 +80,10 @@ class Sight:
         self.broad_fit = fits.broad.setdefault((len(self.guides), zone), Fit(len(self.broad)))
         fits.wide.slide(fits.wide_columns[x + 4], fits.wide_columns[x], 2)
         fits.narrow.slide(fits.narrow_columns[x + 1], fits.narrow_columns[x], 1)
-        fits.wide.improve(6000)
+        fits.wide.improve(4000)
         fits.narrow.improve(3400)
         broad = clamp(base + self.broad_fit.apply(self.broad), 0, 16 * top)
-        wide = clamp(broad + fits.wide.apply(self.wide), 0, 16 * top)
+        wide = clamp(base + fits.wide.apply(self.wide), 0, 16 * top)
         narrow = clamp(base + fits.narrow.apply(self.narrow), 0, 16 * top)
         self.misses = [nearby(self.cells, which) + 2 for which in (WIDE, NARROW, BROAD)]
         a, b, c = ((64 * min(self.misses) // miss) ** 4 for miss in self.misses)
@@ -100,8 +100,8 @@ class Sight:
         self.broad_fit.observe_broadly(self.broad, value - self.base, gain)
         gain = (1 << 19) // (self.activity // 2 + 2 * self.scale + 100)
         errors, x = [16 * value - centre for centre in self.centres], self.x
-        fits.wide.observe(fits.wide_columns[x], self.wide, errors[BROAD], gain, 3)
-        fits.narrow.observe(fits.narrow_columns[x], self.narrow, 16 * (value - self.base), gain, 1)
+        fits.wide.observe(fits.wide_columns[x], self.wide, value - self.base, gain, 3)
+        fits.narrow.observe(fits.narrow_columns[x], self.narrow, value - self.base, gain, 1)
         return Cell(value, errors)
 
     def features(self, top: int, count: int) -> list[int]:
