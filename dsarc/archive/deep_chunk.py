@@ -10,12 +10,12 @@ from dsarc.format.deep import DeepBody, Learning, Part, build_deep
 from dsarc.format.graphics import Samples
 from dsarc.format.raster import RasterModel
 
-_WIDTHS = 64, 32
+_WIDTHS, _TAUGHT_WIDTHS = (64, 32), (32, 16)
 _SMALL_BLOCK = 1_500_000
-"""Samples. A smaller block has few lessons, so it gets every part that does no harm."""
+"""Samples. A smaller block has few lessons, so it is cheap to give it more time."""
 _TRIAL_SAMPLES = 1 << 17
 _LEAST_GAIN = 0.004
-"""For which a large block gets a part that slows it."""
+"""In a trial, for a part to be worth its time."""
 
 
 def code_block(planned: ImageBlock, start: int, options: PackOptions, reporter: Reporter) -> Block:
@@ -44,20 +44,19 @@ def _choose_learning(
     planned: ImageBlock, samples: Samples, count: int, model: RasterModel
 ) -> Learning:
     is_small = count < _SMALL_BLOCK
+    widths = _TAUGHT_WIDTHS if model and not is_small else _WIDTHS
     tried = min(_TRIAL_SAMPLES, count // 16) // samples.channels + 1
     crops, sizes = graphics_chunk.crops(planned.pieces, tried)
 
     def size(parts: Part) -> int:
-        return deep.trial_size(
-            b"".join(crops), sizes, samples, Learning(*_WIDTHS, 32, parts), model
-        )
+        return deep.trial_size(b"".join(crops), sizes, samples, Learning(*widths, 32, parts), model)
 
     parts = Part.MEMORY | Part.RECALL if is_small else Part.MEMORY
     offered = [] if is_small else [Part.RECALL]
     offered += [Part.TASTES] * ((len(samples.levels) or 256**samples.depth) <= 256)
     least = size(parts) if offered else 0
     for part in offered:
-        if (found := size(parts | part)) < least * (1 - _LEAST_GAIN * (not is_small)):
+        if (found := size(parts | part)) < least * (1 - _LEAST_GAIN):
             parts, least = parts | part, found
     pace = 32 if not is_small else 16 if Part.TASTES in parts else 8
-    return Learning(*_WIDTHS, pace, int(parts))
+    return Learning(*widths, pace, int(parts))
