@@ -14,15 +14,16 @@ _WIDTHS, _TAUGHT_WIDTHS = (64, 32), (32, 16)
 _SMALL_BLOCK = 1_500_000
 """Samples. A smaller block has few lessons, so it is cheap to give it more time."""
 _TRIAL_SAMPLES = 1 << 17
-_LEAST_GAIN = 0.004
-"""In a trial, for a part to be worth its time."""
+_LEAST_GAIN = {False: 0.004, True: -0.003}
+"""In a trial, for a part to be kept, by whether the block is small. A short trial understates it."""
+_ANY_HOLES = 1
 
 
 def code_block(planned: ImageBlock, start: int, options: PackOptions, reporter: Reporter) -> Block:
     """The graphics codec copies from further away, and its bodies are shorter, so it competes."""
     data = blocks.joined(planned.parts)
     bodies = [(Codec.GRAPHICS, graphics_chunk.block_body(planned.pieces))]
-    if body := deep_body(planned, graphics_chunk.plain_samples(planned.pieces)):
+    if body := deep_body(planned, graphics_chunk.plain_samples(planned.pieces, _ANY_HOLES)):
         bodies.append((Codec.DEEP, build_deep(body)))
     codec, body = min(bodies, key=lambda pair: len(pair[1]))
     return blocks.smaller_block(codec, body, data, start, options, reporter)
@@ -56,7 +57,7 @@ def _choose_learning(
     offered += [Part.TASTES] * ((len(samples.levels) or 256**samples.depth) <= 256)
     least = size(parts) if offered else 0
     for part in offered:
-        if (found := size(parts | part)) < least * (1 - _LEAST_GAIN):
+        if (found := size(parts | part)) < least * (1 - _LEAST_GAIN[is_small]):
             parts, least = parts | part, found
     pace = 32 if not is_small else 16 if Part.TASTES in parts else 8
     return Learning(*widths, pace, int(parts))

@@ -79,10 +79,10 @@ def block_body(pieces: Sequence[Piece]) -> bytes:
     return build_graphics(GraphicsBody(samples, listed, streams))
 
 
-def plain_samples(pieces: Sequence[Piece]) -> Samples:
-    """With levels, if the values have gaps."""
+def plain_samples(pieces: Sequence[Piece], share: float = _HOLED) -> Samples:
+    """With levels, if the values use less than that share of their range."""
     is_tiny = sum(piece.shape.total_bytes for piece in pieces) < _SMALL_IMAGE
-    return Samples(*pieces[0].shape[3:], levels=() if is_tiny else _levels(pieces, _HOLED))
+    return Samples(*pieces[0].shape[3:], levels=() if is_tiny else _levels(pieces, share))
 
 
 def crops(pieces: Sequence[Piece], most: int) -> tuple[list[bytes], list[Size]]:

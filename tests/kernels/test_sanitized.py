@@ -21,6 +21,16 @@ import making_tables
 from dsarc.media.dialects import find_dialect
 text = making_tables.written(making_tables.sales(450))
 assert making_tables.survive_mutations(text, find_dialect(text, len(text)), 300)
+import random
+from dsarc.codecs import deep
+from dsarc.format.deep import DeepBody, Learning
+from dsarc.format.graphics import Samples
+from dsarc.format.pieces import Pieces
+for channels, depth, parts in (1, 1, 7), (4, 1, 7), (3, 2, 5):
+    pieces = Pieces([0] * 3, [(2, 9, 11), (1, 1, 7), (1, 7, 1)], [b""] * 3, [1, -1, -1, -1], 0)
+    stream = random.Random(0).randbytes(999)
+    body = DeepBody(Samples(channels, depth), Learning(128, 16, 8, parts), pieces, [stream])
+    assert len(deep.decode(body)) == 212 * channels * depth
 """
 
 
@@ -44,7 +54,7 @@ def build_portable_copy(folder):
 
 
 @needs_libjpeg
-def test_mutated_jpegs_and_tables_stay_inside_their_buffers(sanitizer, tmp_path):
+def test_mutated_inputs_stay_inside_their_buffers(sanitizer, tmp_path):
     build_portable_copy(tmp_path)
     environment = os.environ | {
         "LD_PRELOAD": sanitizer,
