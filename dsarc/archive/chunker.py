@@ -229,7 +229,7 @@ class Chunker(Gatherer[Content]):
         if graphics_chunk.are_drawn([pieces], self._options)[0]:
             self._write_graphics(graphics_chunk.plan_pieces(pieces))
         else:
-            self._write_photos(self._raster.plan_pieces(pieces), lambda: None)
+            self._write_modelled(Codec.RASTER, self._raster.plan_pieces(pieces), lambda: None)
 
     def _write_stretch(self, stretch: Wrapped | bytes) -> None:
         if isinstance(stretch, bytes):
@@ -246,14 +246,7 @@ class Chunker(Gatherer[Content]):
             self._write_graphics(planned)
         if photos:
             photos, planned = self._raster.plan_contents(photos)
-            self._write_photos(planned, partial(self._ledger.announce, photos))
-
-    def _write_photos(self, planned: list[ImageBlock], announce: Callable[[], None]) -> None:
-        if self._options.is_deep(planned[0].pieces[0].shape.channels):
-            announce()
-            self._write_graphics(planned)
-        else:
-            self._write_modelled(Codec.RASTER, planned, announce)
+            self._write_modelled(Codec.RASTER, planned, partial(self._ledger.announce, photos))
 
     def _write_graphics(self, planned: Iterable[ImageBlock]) -> None:
         self._write_blocks(planned, lambda block: sum(map(len, block.parts)), 0)

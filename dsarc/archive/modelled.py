@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, Generic, Protocol, TypeVar, cast
@@ -36,8 +37,8 @@ class Labour(Protocol[M]):
     channels: int
     sizes: list[int]
 
-    def fit(self) -> M:
-        """A completed model. Reports half of the blocks' bytes."""
+    def fit(self, progress: float) -> M:
+        """A completed model. Reports `progress` bytes."""
 
     def complete(self, model: M) -> M: ...
 
@@ -81,12 +82,13 @@ class ModelledCoder(ABC, Generic[B, M]):
         """The same, for blocks that may lie elsewhere."""
         announced = self._workers.beside(announce)
         channels, copied = labour.channels, len(labour.sizes) > 1
+        coding = self._coding_share(channels)
         if trained := self._options.trained(channels):
             announced()
             given = cast(M, trained.model)
             choice = self._placed.get(channels) or self._place(given, labour, writer)
         else:
-            fitted = labour.fit()
+            fitted = labour.fit(sum(labour.sizes) * (1 - coding))
             announced()
             choice = self._new(fitted, writer)
             cost = len(choice.payload) * (1 + copied)
@@ -95,8 +97,8 @@ class ModelledCoder(ABC, Generic[B, M]):
         coded = []
         for block in labour.code(writer.stream_end, model, offset, 0 if copied else len(payload)):
             coded.append(block)
-            self._reporter.advance(block.size if trained else block.size / 2)
-        if any(block.codec == self.codec for block in coded):
+            self._reporter.advance(block.size * coding)
+        if any(block.codec.has_model for block in coded):
             if not choice.is_stored:
                 writer.add_model(payload, copied)
             elif payload:
@@ -116,11 +118,16 @@ class ModelledCoder(ABC, Generic[B, M]):
         return self.assembled(parts, plan)
 
     def code(self, planned: B, start: int, model: M, model_offset: int, model_cost: int) -> Block:
-        body = self.body(planned, model, model_offset)
+        codec, body = self._best_body(planned, model, model_offset)
         data = blocks.joined(planned.parts)
         return blocks.smaller_block(
-            self.codec, body, data, start, self._options, self._reporter, model, model_cost
+            codec, body, data, start, self._options, self._reporter, model, model_cost
         )
+
+    def heard(self, channels: int, size: int) -> AbstractContextManager[None]:
+        """Around the coding of a block of that size."""
+        passed = size * self._coding_share(channels) / (1 + self._options.verify)
+        return self._workers.heard(self._reporter, passed)
 
     def code_unplaced(self, planned: B, model: M, model_cost: int) -> Block | None:
         """What `code` gives for any offset of the model, but for that offset and the start.
@@ -128,7 +135,7 @@ class ModelledCoder(ABC, Generic[B, M]):
         A longer offset can only favour zstd. None if its length decides between the two.
         """
         far = self.code(planned, 0, model, _FARTHEST_MODEL, model_cost)
-        if far.codec == self.codec or far == self.code(planned, 0, model, 0, model_cost):
+        if far.codec.has_model or far == self.code(planned, 0, model, 0, model_cost):
             return far
         return None
 
@@ -160,6 +167,16 @@ class ModelledCoder(ABC, Generic[B, M]):
     def completed(self, model: M, plan: Sequence[B]) -> M:
         """With whatever a model holds beside its nets."""
         return model
+
+    def _best_body(self, block: B, model: M, model_offset: int) -> tuple[Codec, bytes]:
+        return self.codec, self.body(block, model, model_offset)
+
+    def _fitting_share(self) -> float:
+        """Of the time, for the progress bar."""
+        return 0.5
+
+    def _coding_share(self, channels: int) -> float:
+        return 1 if self._options.trained(channels) else 1 - self._fitting_share()
 
     def _has_nets_of(self, other: object, model: M) -> bool:
         return other == model
@@ -197,8 +214,8 @@ class _Threaded(Generic[B, M]):
         self.channels = coder.channels(plan)
         self.sizes = [sum(map(len, block.parts)) for block in plan]
 
-    def fit(self) -> M:
-        return self.complete(self._coder.fit(self._plan, sum(self.sizes) / 2))
+    def fit(self, progress: float) -> M:
+        return self.complete(self._coder.fit(self._plan, progress))
 
     def complete(self, model: M) -> M:
         return self._coder.completed(model, self._plan)
@@ -207,7 +224,10 @@ class _Threaded(Generic[B, M]):
         return self._workers.map(lambda m: len(self._coder.body(self._plan[0], m, 0)), models)
 
     def code(self, start: int, model: M, model_offset: int, model_cost: int) -> Iterable[Block]:
-        return self._workers.map(
-            lambda job: self._coder.code(*job, model, model_offset, model_cost),
-            zip(self._plan, accumulate(self.sizes, initial=start), strict=False),
-        )
+        def code(job: tuple[B, int, int]) -> Block:
+            planned, own_start, size = job
+            with self._coder.heard(self.channels, size):
+                return self._coder.code(planned, own_start, model, model_offset, model_cost)
+
+        starts = accumulate(self.sizes, initial=start)
+        return self._workers.map(code, zip(self._plan, starts, self.sizes, strict=False))

@@ -93,7 +93,10 @@ def every_kind():
     files |= {f"text/{n}.txt": text(n, 2000) for n in range(9)}
     files |= {f"copies/{name}": files[name] for name in ("grey/0.png", "grey/19.png", "text/1.txt")}
     files |= {"z/late.png": files["grey/1.png"], "empty": b"", "broken.gz": b"\x1f\x8b\x08" * 30}
-    files |= {"a.gz": gzip.compress(written(sales(300, 2)), mtime=0), "tiny.csv": b"a,b\n1,2\n3,4\n5,6\n"}
+    files |= {
+        "a.gz": gzip.compress(written(sales(300, 2)), mtime=0),
+        "tiny.csv": b"a,b\n1,2\n3,4\n5,6\n",
+    }
     files |= {"noise.png": png(np.frombuffer(noise(1200), np.uint8).reshape(20, 30, 2))}
     files |= {"small.csv": written(sales(60)), "large.csv": written(sales(1200, 1))}
     files |= {"large.npy": npy(frames(16)[..., 0]), "large.bin": noise(170_000)}
@@ -137,6 +140,11 @@ def test_every_kind_of_file_packs_as_it_does_locally_and_comes_back(dsarc, runni
 def test_flags_give_the_local_archive(dsarc, running):
     write_tree("data", {"t.csv": written(sales(50)), "a.png": foreign_png(picture(20, 20, 1))})
     assert_same_archive(dsarc, running, "data", "--unordered", "--pixels", "--parity", "5", *FAST)
+
+
+def test_the_best_level_gives_the_local_archive(dsarc, running):
+    write_tree("data", {"a.png": png(picture(40, 40, 1)), "notes.txt": text(0, 100)})
+    assert_same_archive(dsarc, running, "data", "--level", "best")
 
 
 def test_a_tar_stream_gives_the_local_archive(dsarc, running, monkeypatch):
@@ -219,11 +227,11 @@ def test_another_version_is_an_error(dsarc, running):
 def test_a_killed_worker_changes_nothing(dsarc, running, monkeypatch):
     fit, killed = job.RemoteLabour.fit, []
 
-    def killing(labour):
+    def killing(labour, progress):
         if not killed:
             labour._blocks[0].future.exception()  # waits for it
             killed.append(running.kill_holder(labour._blocks[0]))
-        return fit(labour)
+        return fit(labour, progress)
 
     monkeypatch.setattr(job.RemoteLabour, "fit", killing)
     assert_same_archive(dsarc, running, few(), *FAST)

@@ -101,9 +101,9 @@ class RemoteLabour:
             yield (block := self._placed(self._cluster.result(remote), start))
             start += block.size
 
-    def fit(self) -> Model:
+    def fit(self, progress: float) -> Model:
         fitted = self._cluster.result(self._offer).fitted
-        self._setting.reporter.advance(sum(self.sizes) / 2)
+        self._setting.reporter.advance(progress)
         return fitted
 
     def complete(self, model: Model) -> Model:
