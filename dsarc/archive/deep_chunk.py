@@ -15,7 +15,7 @@ _SMALL_BLOCK = 1_500_000
 """Samples. A smaller block has few lessons, so it is cheap to give it more time."""
 _TRIAL_SAMPLES = 1 << 17
 _LEAST_GAIN = {False: 0.004, True: -0.003}
-"""In a trial, for a part to be kept, by whether the block is small. A short trial understates it."""
+"""For a part to be kept, by whether the block is small. A short trial understates it."""
 _ANY_HOLES = 1
 
 
