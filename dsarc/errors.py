@@ -1,6 +1,7 @@
 """Every error that dsarc reports. Each class carries the command's exit code."""
 
 import os
+import re
 import unicodedata
 
 
@@ -26,16 +27,27 @@ class TooNewError(DsarcError):
     exit_code = 5
 
 
+URL_START = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*://")
+_SECRETS = re.compile(r"(?<=://)(?:[^/:@\[]*:(?!\d+[/?])[^/@]*/[^@]*@|[^/?]*@)|\?.*", re.DOTALL)
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t"}
 _REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
 def shown(name: str | bytes | os.PathLike[str] | os.PathLike[bytes]) -> str:
-    """A name as one line that cannot steer a terminal, and that no other name shares."""
+    """A name as one line that cannot steer a terminal, and that no other name shares.
+
+    Only URLs can share one, since they are shown without their secrets.
+    """
+    name = without_secrets(name) if isinstance(name, str) else name
     text = os.fsencode(name).decode("utf-8", "surrogateescape")
     if text.isprintable() and "\\" not in text:
         return text
     return "".join(map(_escaped, text))
+
+
+def without_secrets(name: str) -> str:
+    """A URL loses its user, password and query. Any other name stays as it is."""
+    return _SECRETS.sub("", name) if URL_START.match(name) else name
 
 
 def _escaped(character: str) -> str:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from importlib.metadata import distributions
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +38,11 @@ def test_a_wheel_built_from_the_sdist_round_trips_an_image(tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT, cwd=tmp_path)
     assert len(list(tmp_path.glob("*.tar.gz"))) == 1
     (wheel,) = tmp_path.glob("*-abi3-*.whl")
-    assert_round_trip(install(wheel, tmp_path), tmp_path)
+    target = install(wheel, tmp_path)
+    assert_round_trip(target, tmp_path)
+    (installed,) = distributions(path=[str(target)])
+    (entry,) = installed.entry_points.select(group="fsspec.specs")
+    assert entry.name == entry.load().protocol == "dsarc"
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")

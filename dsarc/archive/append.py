@@ -42,7 +42,7 @@ def append(
             )
         workers = files.enter_context(Workers(options.threads))
         sources = inputs.gather(
-            paths, listed, options, reporter, inputs.identities(archive), files, catalog.members
+            paths, listed, options, reporter, catalog.file.identities, files, catalog.members
         )
         if options.unordered:
             from dsarc.archive.unordered import in_canonical_order

@@ -32,6 +32,7 @@ class Catalog:
         self.commit: Commit | None = None
         self._names_lost = False
         self.entries = self._find_entries() if entries is None else entries
+        file.learn(self.entries)
         if generation is not None:
             self._go_back_to(generation)
         for kind in {entry.kind for entry in self.entries}:
@@ -45,10 +46,10 @@ class Catalog:
     def every_member(self) -> list[Member]:
         """As they were named, those since replaced or removed too."""
         members: list[Member] = []
-        for entry in self.with_originals:
+        names = [entry for entry in self.with_originals if entry.kind == Record.NAMES]
+        for entry in self.file.fetching(names):
             try:
-                if entry.kind == Record.NAMES:
-                    members += parse_names(self.guarded(entry.offset, Record.NAMES))
+                members += parse_names(self.guarded(entry.offset, Record.NAMES))
             except DamagedError:
                 self._names_lost = True
                 self.damage[f"the names at byte {entry.offset:,} are lost, with their files"] = None

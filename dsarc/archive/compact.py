@@ -23,7 +23,7 @@ from dsarc.members import Kind
 
 def compact(archive: str, options: PackOptions, reporter: Reporter) -> tuple[int, Packed]:
     """Returns the size before, and what was packed. The members wait beside the archive."""
-    folder = os.path.dirname(os.path.realpath(archive))
+    folder = output.folder_for(archive)
     with open_for_writing(archive) as catalog, Workers(options.threads) as workers:
         if torn := catalog.report_torn_tail(as_damage=False):
             advice = "`dsarc repair` saves what it holds, and `dsarc append` drops it"
@@ -32,7 +32,7 @@ def compact(archive: str, options: PackOptions, reporter: Reporter) -> tuple[int
             options = replace(options, parity=catalog.parity_percent)
         with output.writing_to(folder), tempfile.TemporaryFile(dir=folder) as spool:
             sources = _live_sources(catalog, spool, workers, reporter)
-            with output.new_archive(archive, True, reporter) as sink:
+            with output.new_archive(archive, True, reporter, replacing=catalog.file) as sink:
                 _keep_access(catalog.file.fd, sink.fd)
                 packed = write_archive(sink, sources, options, workers, reporter)
                 written = Catalog.of(sink.fd, archive).commit

@@ -22,7 +22,7 @@ def verify_against(catalog: Catalog, folder: str, workers: Workers, reporter: Re
     hashes: dict[bytes, bytes] = {}
     tally = verify(catalog, False, workers, reporter, hashes)
     root, problems = _root(catalog.members, os.fsencode(folder)), list[str]()
-    rules = scan.Rules(metadata=False, leave_out={scan.identity(os.fstat(catalog.file.fd))})
+    rules = scan.Rules(metadata=False, leave_out=catalog.file.identities)
     sources = {s.member.path: s for s in scan.scan([root], rules, problems.append, reporter.note)}
     implied = {above for path in catalog.members for above in ancestors(path)}
 

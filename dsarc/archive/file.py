@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from dsarc.errors import DamagedError, DsarcError, cause, shown
 from dsarc.format import records
@@ -10,6 +10,7 @@ from dsarc.format.blocks import parse_block
 from dsarc.format.index import Entry, parse_copy
 from dsarc.format.records import HEADER_SIZE, Header, Record
 from dsarc.format.schemas import SYNC
+from dsarc.fs.scan import Identity, identity
 
 _SEARCH_STEP = 1 << 20
 _SECTOR = 4096
@@ -19,6 +20,22 @@ class ArchiveFile:
     def __init__(self, fd: int, name: str) -> None:
         self.fd, self.name = fd, name
         self.size = os.lseek(fd, 0, os.SEEK_END)
+
+    @property
+    def identities(self) -> set[Identity]:
+        """What a scan must leave out, so as not to meet the archive itself."""
+        return {identity(os.fstat(self.fd))}
+
+    @property
+    def written_ns(self) -> int:
+        return os.fstat(self.fd).st_mtime_ns
+
+    def learn(self, entries: Iterable[Entry]) -> None:
+        """Where the records lie, for a file in which each read is costly."""
+
+    def fetching(self, entries: Sequence[Entry]) -> Iterator[Entry]:
+        """The entries, for a caller that reads each. A remote file fetches several at once."""
+        return iter(entries)
 
     def read_at(self, offset: int, size: int) -> bytes:
         """A sector that the disk cannot read comes back as zeros, and so is found as damage."""

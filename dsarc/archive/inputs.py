@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.output import STANDARD, writing_to
+from dsarc.archive.urls import local_path
 from dsarc.errors import DsarcError, UsageError, cause, shown
 from dsarc.format.limits import MAX_PATH
 from dsarc.fs import scan
@@ -54,7 +55,7 @@ def gather(
 
 def identities(*paths: str) -> set[scan.Identity]:
     """Of those that are files. `-` is whatever standard output leads to."""
-    files = (1 if path == STANDARD else path for path in paths)
+    files = (1 if path == STANDARD else local_path(path) for path in paths)
     return {scan.identity(os.stat(file)) for file in files if os.path.isfile(file)}
 
 

@@ -1,4 +1,4 @@
-"""Opens an archive for reading, from a file or a stream."""
+"""Opens an archive for reading, from a file, a stream or a URL."""
 
 import os
 import stat
@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dsarc.archive.catalog import Catalog
 from dsarc.archive.file import ArchiveFile
 from dsarc.archive.output import STANDARD, FileSink, lock
+from dsarc.archive.urls import is_remote, local_path
 from dsarc.errors import DamagedError, DsarcError, TooNewError, UsageError, cause, shown
 
 STANDARD_INPUT = "standard input"
@@ -41,6 +42,14 @@ def open_input(path: str, writable: bool = False) -> Iterator[int]:
 @contextmanager
 def open_file(path: str, locked: bool = False) -> Iterator[ArchiveFile]:
     """A stream is first copied to a temporary file. A `locked` archive can be written to."""
+    if is_remote(path):
+        from dsarc.archive.remote.file import open_remote
+        from dsarc.archive.remote.upload import working_copy
+
+        with (working_copy if locked else open_remote)(path) as file, naming_newer(path):
+            yield file
+        return
+    path = local_path(path)
     name = STANDARD_INPUT if path == STANDARD else path
     with open_input(path, locked) as fd, naming_newer(name):
         if locked:

@@ -1,4 +1,4 @@
-"""Where an archive is written: a new file that appears only when whole, or a pipe."""
+"""Where an archive is written: a new file that appears only when whole, a pipe or a URL."""
 
 import fcntl
 import os
@@ -7,7 +7,9 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from dsarc.archive.file import ArchiveFile
 from dsarc.archive.options import Reporter
+from dsarc.archive.urls import is_remote, local_path
 from dsarc.errors import DsarcError, UsageError, cause, shown
 from dsarc.format.schemas import MAGIC
 from dsarc.fs.restore import write_all
@@ -71,7 +73,13 @@ def lock(fd: int, path: str, name: str) -> None:
 def open_output(
     path: str, force: bool, needs_reader: bool, reporter: Reporter, resume: bool = False
 ) -> Iterator[FileSink]:
+    path = local_path(path)
     with ExitStack() as files:
+        if is_remote(path):
+            if resume:
+                raise UsageError("--resume needs an archive in a file, not at a URL")
+            yield files.enter_context(new_archive(path, force, reporter))
+            return
         if path != STANDARD and (
             os.path.isfile(path) or os.path.isdir(path) or not os.path.exists(path)
         ):
@@ -95,12 +103,24 @@ def open_output(
 
 @contextmanager
 def new_archive(
-    path: str, force: bool, reporter: Reporter, resume: bool | None = None
+    path: str,
+    force: bool,
+    reporter: Reporter,
+    resume: bool | None = None,
+    replacing: ArchiveFile | None = None,
 ) -> Iterator[FileSink]:
     """Writes under another name, and takes `path` only if the body ends well.
 
     Only `pack` gives `resume`, and only its partial file has a name that can be found again.
+    A URL cannot be locked, so it is checked to still hold the archive that this is `replacing`.
     """
+    if is_remote(path):
+        from dsarc.archive.remote.upload import new_remote
+
+        with new_remote(path, force, replacing) as sink:
+            yield sink
+        return
+    path = local_path(path)
     _refuse_existing(path, force)
     if os.path.exists(path) and not os.path.isfile(path):
         raise DsarcError(f"{shown(path)} is not a file, and is not replaced")
@@ -136,18 +156,40 @@ def new_archive(
 
 def check_target(path: str, force: bool) -> None:
     """Refuses early what `open_output` would refuse after the inputs have been read."""
-    if path != STANDARD and (os.path.isfile(path) or os.path.isdir(path)):
+    path = local_path(path)
+    if is_remote(path):
+        from dsarc.archive.remote.upload import check_url
+
+        check_url(path, force)
+    elif path != STANDARD and (os.path.isfile(path) or os.path.isdir(path)):
         _refuse_existing(path, force)
+
+
+def folder_for(path: str) -> str:
+    """Where temporary files as large as the archive go."""
+    if is_remote(path):
+        return tempfile.gettempdir()
+    return os.path.dirname(os.path.realpath(local_path(path)))
+
+
+def is_same(archive: str, other: str) -> bool:
+    if is_remote(archive):
+        return archive == other
+    paths = local_path(archive), local_path(other)
+    return all(map(os.path.exists, paths)) and os.path.samefile(*paths)
+
+
+def existing(path: str) -> DsarcError:
+    return DsarcError(
+        f"{shown(path)} already exists. Use `dsarc append` to add to it, or --force to replace it."
+    )
 
 
 def _refuse_existing(path: str, force: bool) -> None:
     if os.path.isdir(path):
         raise DsarcError(f"{shown(path)} is a folder. Give -o the name of the archive to write.")
     if not force and os.path.lexists(path):
-        raise DsarcError(
-            f"{shown(path)} already exists. "
-            "Use `dsarc append` to add to it, or --force to replace it."
-        )
+        raise existing(path)
 
 
 def _sync_folder(path: str) -> None:

@@ -94,7 +94,7 @@ def needing_storage(sources: Sequence[Source], catalog: Catalog) -> list[Source]
     the archive was last written. Moving a folder touches none of its files, so where another
     member has the same size and time, the folders above must be untouched too.
     """
-    written = os.fstat(catalog.file.fd).st_mtime_ns
+    written = catalog.file.written_ns
 
     touched = {source.member.path for source in sources if source.touched >= written}
     stamps = Counter((member.size, member.mtime_ns) for member in catalog.members.values())

@@ -45,11 +45,11 @@ class Repaired:
 def repair(
     archive: str, target: str, force: bool, workers: Workers, reporter: Reporter
 ) -> Repaired:
-    if os.path.exists(archive) and os.path.exists(target) and os.path.samefile(archive, target):
+    if output.is_same(archive, target):
         raise DsarcError(
             f"{shown(target)}: give -o another name, so that the damaged archive is kept"
         )
-    folder = os.path.dirname(os.path.abspath(target))
+    folder = output.folder_for(target)
     with open_file(archive) as damaged, output.new_archive(target, force, reporter) as sink:
         _copy(damaged, sink)
         copy = ArchiveFile(sink.fd, damaged.name)

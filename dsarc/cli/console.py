@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 from dsarc.archive.options import Reporter
+from dsarc.errors import without_secrets
 
 
 class Console(Reporter):
@@ -74,7 +75,10 @@ class Console(Reporter):
 def as_json(fields: dict[str, object]) -> str:
     import json
 
-    return json.dumps(fields)
+    names = {
+        key: without_secrets(str(fields[key])) for key in ("archive", "model") if key in fields
+    }
+    return json.dumps(fields | names)
 
 
 def amount(size: float) -> str:

@@ -37,7 +37,7 @@ def named_file(text: str) -> str:
 
 
 def add_archive(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("archive", metavar="ARCHIVE", help="- is standard input")
+    parser.add_argument("archive", metavar="ARCHIVE", help="a file or URL; - is standard input")
 
 
 def add_members(parser: argparse.ArgumentParser, count: str) -> None:
@@ -180,16 +180,19 @@ def exit_code(arguments: argparse.Namespace, console: Console) -> int:
 @contextmanager
 def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog"]:
     from dsarc.archive.opening import open_catalog
-    from dsarc.format.names import FRAME
 
     with open_catalog(arguments.archive, arguments.generation) as catalog:
-        if not catalog.damage and (torn := catalog.report_torn_tail(as_damage=False)):
-            console.problem(f"{catalog.name}: {torn}. Reading the generation before.")
-        if FRAME in catalog.members:
-            console.note(
-                f"{catalog.name} holds a stream in pieces. `dsarc filter -d` gives it back."
-            )
+        warn_about(catalog, console)
         yield catalog
+
+
+def warn_about(catalog: "Catalog", console: Console) -> None:
+    from dsarc.format.names import FRAME
+
+    if not catalog.damage and (torn := catalog.report_torn_tail(as_damage=False)):
+        console.problem(f"{catalog.name}: {torn}. Reading the generation before.")
+    if FRAME in catalog.members:
+        console.note(f"{catalog.name} holds a stream in pieces. `dsarc filter -d` gives it back.")
 
 
 def _models(path: str | None) -> "tuple[Trained, ...]":

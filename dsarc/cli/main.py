@@ -18,6 +18,7 @@ from dsarc.cli import (
     filter,
     info,
     ls,
+    mount,
     pack,
     repair,
     rm,
@@ -28,7 +29,7 @@ from dsarc.cli import (
 from dsarc.cli.console import Console
 from dsarc.errors import DsarcError, cause, shown
 
-_COMMANDS = (pack, append, unpack, ls, cat, info, verify, repair, rm, compact, train, filter)
+_COMMANDS = (pack, append, unpack, ls, cat, info, verify, repair, rm, compact, mount, train, filter)
 _INTERRUPTED = 130
 
 _EPILOG = """\

@@ -23,7 +23,7 @@ EXAMPLES = (
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", metavar="ARCHIVE", help="the archive to write; - is standard output")
+    add("-o", "--output", metavar="ARCHIVE", help="the file or URL to write; - is standard output")
     add("-f", "--force", action="store_true", help="replace ARCHIVE if it exists")
     add("--resume", action="store_true", help="continue an interrupted pack from ARCHIVE.partial")
     flags.add_inputs(parser)

@@ -71,7 +71,7 @@ def apply(
         return
     follow, mode, owned = isinstance(where, int), member.mode, False
     if member.owner:
-        uid, gid = _local_ids(member.owner)
+        uid, gid = local_ids(member.owner)
         owned = (uid, gid) == (os.geteuid(), os.getegid())
         if os.geteuid() == 0:
             owned = attempt(
@@ -144,7 +144,7 @@ def _owner(uid: int, gid: int) -> Owner:
 
 
 @cache
-def _local_ids(owner: Owner) -> tuple[int, int]:
+def local_ids(owner: Owner) -> tuple[int, int]:
     """As in tar, a name that this machine knows wins over the number."""
     uid, gid = owner.uid, owner.gid
     with suppress(KeyError, ValueError):

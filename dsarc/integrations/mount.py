@@ -1,0 +1,233 @@
+"""`mount`: an archive as a read-only folder, through FUSE."""
+
+import errno
+import os
+import signal
+import stat
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from dsarc.archive.options import Reporter
+from dsarc.archive.outcome import Tally
+from dsarc.archive.reader import Reader
+from dsarc.archive.workers import usable_cores
+from dsarc.errors import DamagedError, DsarcError, cause, shown
+from dsarc.extras import needing
+from dsarc.fs.metadata import FILE_TYPES, local_ids
+from dsarc.integrations.ahead import Ahead
+from dsarc.integrations.tree import Tree
+from dsarc.members import Kind, Member
+
+_FOR_EVER = 10**8
+"""Seconds for which the kernel may keep what it is told. A generation never changes."""
+_NO_OPEN_SUPPORT = 1 << 17
+_LONGEST_NAME = 1024
+"""One longer name would make the kernel refuse its folder's whole listing."""
+_SECTOR = 512
+_READ_SIZE = 1 << 17
+_NO_ATTRIBUTE = getattr(errno, "ENOATTR", errno.ENODATA)
+
+
+def mount(
+    reader: Reader, folder: str, threads: int | None, cache_bytes: int, reporter: Reporter
+) -> None:
+    """Returns once the folder is unmounted, or a signal has ended the mount."""
+    fuse = _fuse()
+    _check_folder(folder)
+    with closing(Ahead(reader, threads or usable_cores(), cache_bytes // 4)) as ahead:
+        operations = _Operations(reader, ahead, folder, reporter)
+        try:
+            with _signals_for_libfuse():
+                fuse(
+                    operations,
+                    os.path.abspath(folder),
+                    encoding=sys.getfilesystemencoding(),
+                    foreground=True,
+                    fsname="dsarc",
+                    subtype="dsarc",
+                    ro=True,
+                    nosuid=True,
+                    nodev=True,
+                    use_ino=True,
+                    kernel_cache=True,
+                    entry_timeout=_FOR_EVER,
+                    negative_timeout=_FOR_EVER,
+                    attr_timeout=_FOR_EVER,
+                )
+        except RuntimeError:  # which is also how libfuse tells of a signal
+            if not operations.is_mounted:
+                raise DsarcError(
+                    f"{shown(folder)}: could not be mounted. "
+                    "That needs fusermount3, from the package fuse3, and access to /dev/fuse."
+                ) from None
+    operations.tally.conclude(reader.catalog.name, reader.catalog.damage)
+
+
+class _Operations:
+    """What mfusepy calls, in many threads. Whatever is not here, libfuse answers by itself."""
+
+    use_ns = True
+
+    def __init__(self, reader: Reader, ahead: Ahead, folder: str, reporter: Reporter) -> None:
+        self.is_mounted, self.tally = False, Tally(reporter, "read")
+        self._reader, self._ahead, self._folder = reader, ahead, folder
+        self._tree = Tree({p: m for p, m in reader.members.items() if _fits(p)})
+        for path in sorted(reader.members.keys() - self._tree.members.keys()):
+            reporter.problem(f"{shown(path)}: not shown: no folder can hold such a path")
+        self._links = Counter(map(_inode_key, self._tree.members.values()))
+        self._inodes = {key: number for number, key in enumerate(self._links, 1)}
+        self._time = reader.catalog.file.written_ns or time.time_ns()
+        self._umask = os.umask(0o077)
+        os.umask(self._umask)
+        self._needs_open = True
+        self._missed: set[bytes] = set()
+        self._lock = threading.Lock()
+
+    def init_with_config(self, connection: Any, _: Any) -> None:
+        self._needs_open = not (sys.platform == "linux" and connection.capable & _NO_OPEN_SUPPORT)
+        self.is_mounted = True
+        self.tally.reporter.note(
+            f"{self._reader.catalog.name} is mounted on {shown(self._folder)}. "
+            "Ctrl-C or `fusermount3 -u` unmounts it."
+        )
+
+    def getattr(self, path: str, _: int | None = None) -> dict[str, int]:
+        member = self._member(path)
+        key, mode, mtime = _inode_key(member), member.mode, member.mtime_ns
+        if mtime is None:
+            mtime, mode = self._time, mode if member.kind == Kind.SYMLINK else mode & ~self._umask
+        uid, gid = local_ids(member.owner) if member.owner else (os.getuid(), os.getgid())
+        links = self._links[key]
+        if member.kind == Kind.FOLDER:
+            links = 2 + sum(m.kind == Kind.FOLDER for m in self._tree.children[member.path])
+        return {
+            "st_ino": self._inodes[key],
+            "st_mode": FILE_TYPES[member.kind] | stat.S_IMODE(mode),
+            "st_nlink": links,
+            "st_uid": uid,
+            "st_gid": gid,
+            "st_rdev": os.makedev(*member.device) if max(member.device) < 1 << 31 else 0,
+            "st_size": len(member.target) if member.kind == Kind.SYMLINK else member.size,
+            "st_blocks": -(-member.size // _SECTOR),
+            "st_blksize": _READ_SIZE,
+            "st_atime": mtime,
+            "st_mtime": mtime,
+            "st_ctime": mtime,
+        }
+
+    def readdir(self, path: str, _: int) -> Iterator[tuple[str, dict[str, int], int]]:
+        folder = self._member(path)
+        yield self._listed(b".", folder)
+        yield self._listed(b"..", self._tree.members[folder.path.rpartition(b"/")[0]])
+        for member in self._tree.children[folder.path]:
+            yield self._listed(member.path.rpartition(b"/")[2], member)
+
+    def readlink(self, path: str) -> str:
+        return os.fsdecode(self._member(path).target)
+
+    def open(self, *_: object) -> int:
+        """Told once that there is no such call, Linux sends neither it nor `release` again."""
+        if self._needs_open:
+            return 0
+        raise OSError(errno.ENOSYS, "")
+
+    def read(self, path: str, size: int, offset: int, _: int) -> bytes:
+        member = self._member(path)
+        if offset < member.size:
+            first_byte = member._replace(offset=member.offset + offset, size=1)
+            for number in self._reader.contents.blocks_of(first_byte) or ():
+                self._ahead.notice(number)
+        try:
+            return self._reader.read_range(member, offset, size)
+        except DsarcError as error:
+            self._report(member, error)
+            raise OSError(errno.EIO, "") from error
+
+    def listxattr(self, path: str) -> list[str]:
+        return [os.fsdecode(name) for name, _ in self._member(path).xattrs]
+
+    def getxattr(self, path: str, name: str, *_: int) -> bytes:
+        if (value := dict(self._member(path).xattrs).get(os.fsencode(name))) is None:
+            raise OSError(_NO_ATTRIBUTE, "")
+        return value
+
+    def statfs(self, _: str) -> dict[str, int]:
+        return {
+            "f_bsize": _READ_SIZE,
+            "f_frsize": _SECTOR,
+            "f_blocks": -(-self._reader.catalog.stream_end // _SECTOR),
+            "f_files": len(self._inodes),
+            "f_namemax": _LONGEST_NAME,
+        }
+
+    def _member(self, path: str) -> Member:
+        if member := self._tree.members.get(os.fsencode(path)[1:]):
+            return member
+        raise OSError(errno.ENOENT, "")
+
+    def _listed(self, name: bytes, member: Member) -> tuple[str, dict[str, int], int]:
+        inode = self._inodes[_inode_key(member)]
+        return os.fsdecode(name), {"st_mode": FILE_TYPES[member.kind], "st_ino": inode}, 0
+
+    def _report(self, member: Member, error: DsarcError) -> None:
+        """Once for each file, however often the kernel tries."""
+        with self._lock:
+            if member.path in self._missed:
+                return
+            self._missed.add(member.path)
+            if isinstance(error, DamagedError):
+                self._reader.catalog.damage.setdefault("blocks are damaged or missing")
+                self.tally.lost += 1
+                self.tally.reporter.problem(str(error))
+            else:
+                self.tally.miss(member, OSError(str(error)))
+
+
+def _fuse() -> Any:
+    try:
+        with needing("mount", "`dsarc mount`"):
+            import mfusepy
+    except OSError as error:
+        raise DsarcError("`dsarc mount` needs libfuse. Install the package fuse3.") from error
+    return mfusepy.FUSE
+
+
+def _check_folder(folder: str) -> None:
+    try:
+        if os.listdir(folder):
+            raise DsarcError(f"{shown(folder)} is not empty. Mount on an empty folder.")
+    except OSError as error:
+        advice = {
+            errno.ENOENT: "Make the folder first.",
+            errno.ENOTCONN: "`fusermount3 -u` clears the mount that was left there.",
+        }.get(error.errno or 0, "Mount on an empty folder.")
+        raise DsarcError(f"{shown(folder)}: {cause(error)}. {advice}") from error
+
+
+@contextmanager
+def _signals_for_libfuse() -> Iterator[None]:
+    """It unmounts on a signal only if it finds no handler there."""
+    numbers = (signal.SIGTERM, signal.SIGHUP)
+    handled = [n for n in numbers if signal.getsignal(n) == signal.default_int_handler]
+    for number in handled:
+        signal.signal(number, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        for number in handled:
+            signal.signal(number, signal.default_int_handler)
+
+
+def _fits(path: bytes) -> bool:
+    return len(path) <= _LONGEST_NAME or max(map(len, path.split(b"/"))) <= _LONGEST_NAME
+
+
+def _inode_key(member: Member) -> tuple[bytes, int, int, bool]:
+    """Hard links share one, unless a later generation has given one of them other contents."""
+    first = member.target if member.kind == Kind.HARD_LINK else member.path
+    return first, member.offset, member.size, member.has_content

@@ -1,0 +1,66 @@
+"""An archive's members as a tree of folders."""
+
+from collections.abc import Mapping
+
+from dsarc.fs.paths import ancestors, is_safe
+from dsarc.members import Kind, Member
+
+ROOT = b""
+
+_MOST_LINKS = 40
+
+
+class Tree:
+    def __init__(self, members: Mapping[bytes, Member]) -> None:
+        self.members = {ROOT: _implied(ROOT)}
+        """By path, with the folders that are only implied."""
+        self.children: dict[bytes, list[Member]] = {ROOT: []}
+        self.left_out: list[bytes] = []
+        """Paths that would lead out of the tree, or through what is not a folder."""
+        for path in sorted(members):
+            if not (is_safe(path) and self._add(members[path])):
+                self.left_out.append(path)
+
+    def follow(self, path: bytes) -> Member | None:
+        """What a path leads to, through symbolic links that stay inside the archive."""
+        here, parts, links = self.members[ROOT], path.split(b"/")[::-1], 0
+        while parts:
+            part = parts.pop()
+            if here.kind != Kind.FOLDER or (part == b".." and here.path == ROOT):
+                return None
+            if part == b"..":
+                here = self.members[_parent(here.path)]
+            elif part not in (b"", b"."):
+                found = self.members.get(here.path + b"/" + part if here.path else part)
+                if not found:
+                    return None
+                if found.kind != Kind.SYMLINK:
+                    here = found
+                elif found.target.startswith(b"/") or (links := links + 1) > _MOST_LINKS:
+                    return None
+                else:
+                    parts += found.target.split(b"/")[::-1]
+        return here
+
+    def _add(self, member: Member) -> bool:
+        missing = []
+        for folder in ancestors(member.path):
+            if folder in self.children:
+                break
+            if folder in self.members:
+                return False
+            missing.append(_implied(folder))
+        for new in (*reversed(missing), member):
+            self.members[new.path] = new
+            self.children[_parent(new.path)].append(new)
+            if new.kind == Kind.FOLDER:
+                self.children[new.path] = []
+        return True
+
+
+def _parent(path: bytes) -> bytes:
+    return path.rpartition(b"/")[0]
+
+
+def _implied(path: bytes) -> Member:
+    return Member(path, Kind.FOLDER, 0o777)
