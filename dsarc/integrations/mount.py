@@ -23,27 +23,33 @@ from dsarc.integrations.ahead import Ahead
 from dsarc.integrations.tree import Tree
 from dsarc.members import Kind, Member
 
+try:
+    with needing("mount", "`dsarc mount`"):
+        import mfusepy
+except OSError as error:
+    raise DsarcError("`dsarc mount` needs libfuse. Install the package fuse3.") from error
+
+_IS_LIBFUSE_3 = mfusepy.fuse_version_major == 3
 _FOR_EVER = 10**8
 """Seconds for which the kernel may keep what it is told. A generation never changes."""
-_NO_OPEN_SUPPORT = 1 << 17
+_READDIRPLUS_AUTO, _NO_OPEN_SUPPORT = 1 << 14, 1 << 17
+_READDIR_PLUS, _FILL_DIR_PLUS = 1, 2
 _LONGEST_NAME = 1024
 """One longer name would make the kernel refuse its folder's whole listing."""
 _SECTOR = 512
 _READ_SIZE = 1 << 17
-_NO_ATTRIBUTE = getattr(errno, "ENOATTR", errno.ENODATA)
 
 
 def mount(
     reader: Reader, folder: str, threads: int | None, cache_bytes: int, reporter: Reporter
 ) -> None:
     """Returns once the folder is unmounted, or a signal has ended the mount."""
-    fuse = _fuse()
     _check_folder(folder)
     with closing(Ahead(reader, threads or usable_cores(), cache_bytes // 4)) as ahead:
         operations = _Operations(reader, ahead, folder, reporter)
         try:
             with _signals_for_libfuse():
-                fuse(
+                _Fuse(
                     operations,
                     os.path.abspath(folder),
                     encoding=sys.getfilesystemencoding(),
@@ -58,6 +64,7 @@ def mount(
                     entry_timeout=_FOR_EVER,
                     negative_timeout=_FOR_EVER,
                     attr_timeout=_FOR_EVER,
+                    **({"max_idle_threads": 10} if _IS_LIBFUSE_3 else {}),  # unset, 3.14 warns
                 )
         except RuntimeError:  # which is also how libfuse tells of a signal
             if not operations.is_mounted:
@@ -66,6 +73,19 @@ def mount(
                     "That needs fusermount3, from the package fuse3, and access to /dev/fuse."
                 ) from None
     operations.tally.conclude(reader.catalog.name, reader.catalog.damage)
+
+
+class _Fuse(mfusepy.FUSE):  # type: ignore[misc]
+    def readdir_fuse_3(
+        self, path: bytes, buffer: int, fill: Any, offset: int, _: object, flags: int
+    ) -> None:
+        """mfusepy's own drops the attributes, and the kernel would then ask for each file's."""
+        status, plus = mfusepy.c_stat(), _FILL_DIR_PLUS if flags & _READDIR_PLUS else 0
+        listing = self.operations.readdir_with_offset(os.fsdecode(path), offset, 0)
+        for name, attributes, following in listing:
+            mfusepy.set_st_attrs(status, attributes, use_ns=True)
+            if fill(buffer, os.fsencode(name), status, following, plus):
+                return
 
 
 class _Operations:
@@ -80,6 +100,9 @@ class _Operations:
         for path in sorted(reader.members.keys() - self._tree.members.keys()):
             reporter.problem(f"{shown(path)}: not shown: no folder can hold such a path")
         self._links = Counter(map(_inode_key, self._tree.members.values()))
+        for path, children in self._tree.children.items():
+            folders = sum(child.kind == Kind.FOLDER for child in children)
+            self._links[_inode_key(self._tree.members[path])] = 2 + folders
         self._inodes = {key: number for number, key in enumerate(self._links, 1)}
         self._time = reader.catalog.file.written_ns or time.time_ns()
         self._umask = os.umask(0o077)
@@ -89,7 +112,9 @@ class _Operations:
         self._lock = threading.Lock()
 
     def init_with_config(self, connection: Any, _: Any) -> None:
-        self._needs_open = not (sys.platform == "linux" and connection.capable & _NO_OPEN_SUPPORT)
+        if _IS_LIBFUSE_3:
+            self._needs_open = not connection.capable & _NO_OPEN_SUPPORT
+            connection.want &= ~_READDIRPLUS_AUTO  # or only a listing's start has attributes
         self.is_mounted = True
         self.tally.reporter.note(
             f"{self._reader.catalog.name} is mounted on {shown(self._folder)}. "
@@ -97,35 +122,20 @@ class _Operations:
         )
 
     def getattr(self, path: str, _: int | None = None) -> dict[str, int]:
-        member = self._member(path)
-        key, mode, mtime = _inode_key(member), member.mode, member.mtime_ns
-        if mtime is None:
-            mtime, mode = self._time, mode if member.kind == Kind.SYMLINK else mode & ~self._umask
-        uid, gid = local_ids(member.owner) if member.owner else (os.getuid(), os.getgid())
-        links = self._links[key]
-        if member.kind == Kind.FOLDER:
-            links = 2 + sum(m.kind == Kind.FOLDER for m in self._tree.children[member.path])
-        return {
-            "st_ino": self._inodes[key],
-            "st_mode": FILE_TYPES[member.kind] | stat.S_IMODE(mode),
-            "st_nlink": links,
-            "st_uid": uid,
-            "st_gid": gid,
-            "st_rdev": os.makedev(*member.device) if max(member.device) < 1 << 31 else 0,
-            "st_size": len(member.target) if member.kind == Kind.SYMLINK else member.size,
-            "st_blocks": -(-member.size // _SECTOR),
-            "st_blksize": _READ_SIZE,
-            "st_atime": mtime,
-            "st_mtime": mtime,
-            "st_ctime": mtime,
-        }
+        return self._attributes(self._member(path))
 
-    def readdir(self, path: str, _: int) -> Iterator[tuple[str, dict[str, int], int]]:
+    def readdir_with_offset(
+        self, path: str, offset: int, _: int
+    ) -> Iterator[tuple[str, dict[str, int], int]]:
+        """Names with their attributes, and with the offset of the next."""
         folder = self._member(path)
-        yield self._listed(b".", folder)
-        yield self._listed(b"..", self._tree.members[folder.path.rpartition(b"/")[0]])
-        for member in self._tree.children[folder.path]:
-            yield self._listed(member.path.rpartition(b"/")[2], member)
+        children, above = self._tree.children[folder.path], folder.path.rpartition(b"/")[0]
+        dots = [(".", folder), ("..", self._tree.members[above])]
+        for at in range(offset, len(dots)):
+            yield dots[at][0], self._attributes(dots[at][1]), at + 1
+        for at in range(max(offset, len(dots)), len(dots) + len(children)):
+            member = children[at - len(dots)]
+            yield os.fsdecode(member.path.rpartition(b"/")[2]), self._attributes(member), at + 1
 
     def readlink(self, path: str) -> str:
         return os.fsdecode(self._member(path).target)
@@ -139,9 +149,7 @@ class _Operations:
     def read(self, path: str, size: int, offset: int, _: int) -> bytes:
         member = self._member(path)
         if offset < member.size:
-            first_byte = member._replace(offset=member.offset + offset, size=1)
-            for number in self._reader.contents.blocks_of(first_byte) or ():
-                self._ahead.notice(number)
+            self._ahead.notice(member.offset + offset)
         try:
             return self._reader.read_range(member, offset, size)
         except DsarcError as error:
@@ -153,7 +161,7 @@ class _Operations:
 
     def getxattr(self, path: str, name: str, *_: int) -> bytes:
         if (value := dict(self._member(path).xattrs).get(os.fsencode(name))) is None:
-            raise OSError(_NO_ATTRIBUTE, "")
+            raise OSError(mfusepy.ENOATTR, "")
         return value
 
     def statfs(self, _: str) -> dict[str, int]:
@@ -170,9 +178,25 @@ class _Operations:
             return member
         raise OSError(errno.ENOENT, "")
 
-    def _listed(self, name: bytes, member: Member) -> tuple[str, dict[str, int], int]:
-        inode = self._inodes[_inode_key(member)]
-        return os.fsdecode(name), {"st_mode": FILE_TYPES[member.kind], "st_ino": inode}, 0
+    def _attributes(self, member: Member) -> dict[str, int]:
+        key, mode, mtime = _inode_key(member), member.mode, member.mtime_ns
+        if mtime is None:
+            mtime, mode = self._time, mode if member.kind == Kind.SYMLINK else mode & ~self._umask
+        uid, gid = local_ids(member.owner) if member.owner else (os.getuid(), os.getgid())
+        return {
+            "st_ino": self._inodes[key],
+            "st_mode": FILE_TYPES[member.kind] | stat.S_IMODE(mode),
+            "st_nlink": self._links[key],
+            "st_uid": uid,
+            "st_gid": gid,
+            "st_rdev": os.makedev(*member.device) if max(member.device) < 1 << 31 else 0,
+            "st_size": len(member.target) if member.kind == Kind.SYMLINK else member.size,
+            "st_blocks": -(-member.size // _SECTOR),
+            "st_blksize": _READ_SIZE,
+            "st_atime": mtime,
+            "st_mtime": mtime,
+            "st_ctime": mtime,
+        }
 
     def _report(self, member: Member, error: DsarcError) -> None:
         """Once for each file, however often the kernel tries."""
@@ -186,15 +210,6 @@ class _Operations:
                 self.tally.reporter.problem(str(error))
             else:
                 self.tally.miss(member, OSError(str(error)))
-
-
-def _fuse() -> Any:
-    try:
-        with needing("mount", "`dsarc mount`"):
-            import mfusepy
-    except OSError as error:
-        raise DsarcError("`dsarc mount` needs libfuse. Install the package fuse3.") from error
-    return mfusepy.FUSE
 
 
 def _check_folder(folder: str) -> None:

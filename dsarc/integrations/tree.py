@@ -12,14 +12,12 @@ _MOST_LINKS = 40
 
 class Tree:
     def __init__(self, members: Mapping[bytes, Member]) -> None:
+        """It leaves out paths that would lead outside, or through what is not a folder."""
         self.members = {ROOT: _implied(ROOT)}
         """By path, with the folders that are only implied."""
         self.children: dict[bytes, list[Member]] = {ROOT: []}
-        self.left_out: list[bytes] = []
-        """Paths that would lead out of the tree, or through what is not a folder."""
-        for path in sorted(members):
-            if not (is_safe(path) and self._add(members[path])):
-                self.left_out.append(path)
+        for path in filter(is_safe, sorted(members)):
+            self._add(members[path])
 
     def follow(self, path: bytes) -> Member | None:
         """What a path leads to, through symbolic links that stay inside the archive."""
@@ -42,20 +40,19 @@ class Tree:
                     parts += found.target.split(b"/")[::-1]
         return here
 
-    def _add(self, member: Member) -> bool:
+    def _add(self, member: Member) -> None:
         missing = []
         for folder in ancestors(member.path):
             if folder in self.children:
                 break
             if folder in self.members:
-                return False
+                return
             missing.append(_implied(folder))
         for new in (*reversed(missing), member):
             self.members[new.path] = new
             self.children[_parent(new.path)].append(new)
             if new.kind == Kind.FOLDER:
                 self.children[new.path] = []
-        return True
 
 
 def _parent(path: bytes) -> bytes:

@@ -58,12 +58,15 @@ class RemoteFile(ArchiveFile):
         self._ends.update((entry.offset, entry.end) for entry in entries)
 
     def fetching(self, entries: Sequence[Entry]) -> Iterator[Entry]:
-        with ThreadPoolExecutor(_AT_ONCE) as pool:
+        pool = ThreadPoolExecutor(_AT_ONCE)
+        try:
             for at in range(0, len(entries), _AT_ONCE):
                 group = entries[at : at + _AT_ONCE]
                 for _ in pool.map(lambda e: self.read_at(e.offset, e.end - e.offset), group):
                     pass
                 yield from group
+        finally:
+            pool.shutdown(wait=False)  # Ctrl-C does not wait for a silent server
 
     def read_at(self, offset: int, size: int) -> bytes:
         parts, end = [], min(offset + size, self.size)

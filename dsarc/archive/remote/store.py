@@ -86,10 +86,11 @@ class Store:
         self._require(self.current())
 
     def require_writable(self) -> None:
-        if refusing := _NEVER_WRITTEN.intersection(re.findall(r"(\w+)://", self.name)):
+        """In a chain, a cache could pass an old archive off as the one to change."""
+        if "::" in self.url or _NEVER_WRITTEN.intersection(_protocols(self._fs)):
             raise DsarcError(
-                f"{self.name}: {min(refusing)}:// can only be read. "
-                "Write to a file, or to a store such as s3://."
+                f"{self.name} can only be read. "
+                "Write to a file, or straight to a store such as s3://."
             )
 
     def upload(self, file: str) -> None:
