@@ -5,6 +5,7 @@ import socket
 import threading
 import zlib
 from contextlib import contextmanager
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fsspec
@@ -117,30 +118,37 @@ def web(monkeypatch):
 @pytest.fixture
 def s3(monkeypatch, tmp_path):
     """Has an empty `bucket`. Every client gets its endpoint, and made-up credentials."""
-    from werkzeug.serving import WSGIRequestHandler, make_server
-
-    class Quiet(WSGIRequestHandler):
-        def log(self, *_):
-            pass
-
     monkeypatch.setattr(store, "_PAUSES", (0,) * 5)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("AWS_PROFILE", raising=False)
     for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
         monkeypatch.setenv(name, str(tmp_path / "absent"))
+    front = _lasting_s3()
+    monkeypatch.setitem(fsspec.config.conf, "s3", front.options)
+    front.fs = fsspec.filesystem("s3")
+    front.fs.mkdir("bucket")
+    yield front
+    front.faults.clear()
+    front.fs.rm("bucket", recursive=True)
+
+
+@cache
+def _lasting_s3():
+    """One for all tests, since a client for a new endpoint is slow to make."""
+    from werkzeug.serving import WSGIRequestHandler, make_server
+
+    class Quiet(WSGIRequestHandler):
+        def log(self, *_):
+            pass
+
     front = S3()
     server = make_server("127.0.0.1", 0, front, threaded=True, request_handler=Quiet)
-    with running(server):
-        front.options = {
-            "endpoint_url": f"http://127.0.0.1:{server.port}",
-            "key": "dummy",
-            "secret": "dummy",
-            "config_kwargs": {"region_name": "us-east-1", "retries": {"total_max_attempts": 1}},
-        }
-        monkeypatch.setitem(fsspec.config.conf, "s3", front.options)
-        front.fs = fsspec.filesystem("s3")
-        front.fs.mkdir("bucket")
-        yield front
-        front.faults.clear()
-        front.fs.rm("bucket", recursive=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    front.options = {
+        "endpoint_url": f"http://127.0.0.1:{server.port}",
+        "key": "dummy",
+        "secret": "dummy",
+        "config_kwargs": {"region_name": "us-east-1", "retries": {"total_max_attempts": 1}},
+    }
+    return front

@@ -25,10 +25,20 @@ FAST = ("--level", "fast")
 BUCKET = "s3://bucket/a.dsa"
 
 
+@pytest.fixture(scope="module")
+def made():
+    return []
+
+
 @pytest.fixture
-def packed(dsarc, small_blocks):
-    write_tree("data", {f"{n:02}": noise(15_000, n) for n in range(40)})
-    return dsarc.pack("data", *FAST)
+def packed(dsarc, small_blocks, made):
+    data = write_tree("data", {f"{n:02}": noise(15_000, n) for n in range(40)})
+    for path in (*data.iterdir(), data):
+        os.utime(path, (1, 1))
+    if not made:
+        made.append(dsarc.pack("data", *FAST))
+    Path("a.dsa").write_bytes(made[0])
+    return made[0]
 
 
 @pytest.fixture(autouse=True)
@@ -219,6 +229,7 @@ def test_every_writing_command_gives_on_s3_what_it_gives_in_a_file(dsarc, packed
     dsarc("repair", BUCKET, "-o", "s3://bucket/b.dsa")
     assert s3.fs.cat("bucket/b.dsa") == s3.fs.cat(BUCKET)
     assert "not found" in dsarc("ls", "s3://bucket/none.dsa", code=1).err
+    assert "is a folder" in dsarc("pack", "data", "-fo", "s3://bucket/d/", code=1).err
     dsarc("pack", "data", "-o", "s3://bucket/c.dsa", "--resume", code=2)
     assert not [*scratch.iterdir()]
 
@@ -282,7 +293,8 @@ def test_urls_can_be_chained(dsarc, packed):
     assert "can only be read" in dsarc("compact", "simplecache::memory://a.dsa", code=1).err
 
 
-def test_an_unknown_protocol_is_named(dsarc):
+def test_a_bad_url_is_named(dsarc):
+    assert "http://: could not be read: it is not a valid URL" in dsarc("ls", "http://", code=1).err
     assert "nosuch" in dsarc("ls", "nosuch://a.dsa", code=1).err
 
 

@@ -43,7 +43,7 @@ def test_it_chains_onto_http_with_options(packed, web):
 
 def test_it_chains_onto_s3_and_a_cache(packed, s3):
     s3.fs.pipe("bucket/a.dsa", packed)
-    options = {"s3": s3.options, "simplecache": {"cache_storage": "cache"}}
+    options = {"simplecache": {"cache_storage": "cache"}}
     for url in ("s3://bucket/a.dsa", "simplecache::s3://bucket/a.dsa"):
         table = pandas.read_csv(f"dsarc://t.csv::{url}", storage_options=options)
         assert table.to_dict("list") == COLUMNS

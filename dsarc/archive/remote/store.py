@@ -92,6 +92,8 @@ class Store:
                 f"{self.name} can only be read. "
                 "Write to a file, or straight to a store such as s3://."
             )
+        if self.name.endswith("/"):
+            raise DsarcError(f"{self.name} is a folder. Add the name of the archive.")
 
     def upload(self, file: str) -> None:
         """What is at the URL stays there until all of `file` has arrived."""
@@ -208,6 +210,8 @@ def _is_lasting(error: Exception) -> bool:
 def _reason(error: Exception) -> str:
     if isinstance(status := getattr(error, "status", None), int) and status >= 400:
         return f"the server answered {status} {shown(getattr(error, 'message', ''))}".strip()
+    if type(error).__name__.lower().startswith("invalidurl"):
+        return "it is not a valid URL"
     if isinstance(error, NotImplementedError):
         return "the store does not support that"
     text = (cause(error) if isinstance(error, OSError) else str(error)) or type(error).__name__
