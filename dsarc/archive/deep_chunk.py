@@ -15,7 +15,7 @@ _SMALL_BLOCK = 1_500_000
 """Samples. A smaller block has few lessons, so it is cheap to give it more time."""
 _TRIAL_SAMPLES = 1 << 17
 _LEAST_GAIN = {False: 0.004, True: -0.003}
-"""In a trial, for a part to be kept, by whether the block is small. A short trial understates it."""
+"""For a part to be kept, by whether the block is small. A short trial understates it."""
 _ANY_HOLES = 1
 
 
@@ -23,8 +23,8 @@ def code_block(planned: ImageBlock, start: int, options: PackOptions, reporter: 
     """The graphics codec copies from further away, and its bodies are shorter, so it competes."""
     data = blocks.joined(planned.parts)
     bodies = [(Codec.GRAPHICS, graphics_chunk.block_body(planned.pieces))]
-    if body := deep_body(planned, graphics_chunk.plain_samples(planned.pieces, _ANY_HOLES)):
-        bodies.append((Codec.DEEP, build_deep(body)))
+    if own := deep_body(planned, graphics_chunk.plain_samples(planned.pieces, _ANY_HOLES)):
+        bodies.append((Codec.DEEP, build_deep(own)))
     codec, body = min(bodies, key=lambda pair: len(pair[1]))
     return blocks.smaller_block(codec, body, data, start, options, reporter)
 

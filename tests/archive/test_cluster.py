@@ -23,6 +23,7 @@ from making import (
 from making_jpegs import pillow
 from making_tables import sales, written
 from making_wrappers import tar_of, text
+from serving import web  # noqa: F401
 
 from dsarc.archive import chunker, graphics_chunk, intake, nesting, raster_chunk, table_chunk
 from dsarc.archive.cluster import connection, job, packer
@@ -166,6 +167,14 @@ def test_a_model_file_and_append_give_the_local_archive(dsarc, running):
     dsarc("append", "local.dsa", "data", *FAST)
     assert Path("a.dsa").read_bytes() == Path("local.dsa").read_bytes()
     dsarc("verify", "a.dsa", *running.flag)
+
+
+def test_workers_read_an_archive_at_a_url(dsarc, running, web, monkeypatch):  # noqa: F811
+    url = web.serve(dsarc.pack(write_tree("data", {"a": text(0), "b": text(1)})))
+    monkeypatch.setattr("dsarc.archive.contents.decode_block", None)
+    dsarc("verify", url, *running.flag)
+    dsarc.unpack(*running.flag, archive=url)
+    assert contents("out/data") == contents("data")
 
 
 def test_damage_is_reported_as_it_is_locally(dsarc, running):
