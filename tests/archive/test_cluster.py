@@ -51,7 +51,7 @@ import os, dsarc.archive.cluster.contents as contents, dsarc.fs.source as source
 def unshared(action):
     def refusing(path, *arguments):
         hidden = b"unshared" in os.fsencode(path)
-        return action(os.fsencode(path) + b".absent" if hidden else path, *arguments)
+        return action(path[:-1] if hidden else path, *arguments)
     return refusing
 
 source.open_long, contents.open_file = unshared(source.open_long), unshared(contents.open_file)
@@ -213,7 +213,7 @@ def test_a_large_file_that_changes_between_readings_is_left_out(dsarc, running, 
 
 def test_workers_that_cannot_see_the_files_are_an_error(dsarc, running):
     dsarc.pack(write_tree("data", {"a": b"a"}), archive="unshared.dsa")
-    write_tree("unshared", {"a": b"a"})
+    write_tree("unshared", {"ab": b"a"})
     for command in (("pack", "unshared", "-o", "a.dsa"), ("verify", "unshared.dsa")):
         assert "Workers need the client's storage" in dsarc(*command, *running.flag, code=1).err
     assert not Path("a.dsa").exists()
