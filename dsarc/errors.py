@@ -1,5 +1,6 @@
 """Every error that dsarc reports. Each class carries the command's exit code."""
 
+import errno
 import os
 import unicodedata
 
@@ -12,6 +13,22 @@ class DsarcError(Exception):
 
 class UsageError(DsarcError):
     exit_code = 2
+
+
+class SkippedError(DsarcError):
+    """The archive is written, but files were left out, or changed while they were read."""
+
+    exit_code = 3
+    skipped: tuple[str, ...] = ()
+    """A message for each."""
+
+
+class NoMemberError(DsarcError, FileNotFoundError):
+    """The archive has no such file."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.errno = errno.ENOENT
 
 
 class DamagedError(DsarcError):

@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from dsarc import kernels
 from dsarc.archive import chunker, graphics_chunk, raster_chunk, table_chunk
+from dsarc.archive.contents import Contents
 from dsarc.cli.main import main
 from dsarc.media import deflate
 
@@ -90,3 +91,17 @@ def short_recipes(monkeypatch):
 def select_variant():
     yield kernels.select_variant
     kernels.select_variant(kernels.chosen_variant())
+
+
+@pytest.fixture
+def decodes(monkeypatch):
+    """The number of each block that is decoded, to bytes or to pixels."""
+    numbers, decode_with = [], Contents.decode_with
+
+    def counting(self, decode, number):
+        if found := decode_with(self, decode, number):
+            numbers.append(number)
+        return found
+
+    monkeypatch.setattr(Contents, "decode_with", counting)
+    return numbers

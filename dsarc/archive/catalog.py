@@ -6,11 +6,12 @@ from functools import cached_property
 from itertools import accumulate
 
 from dsarc.archive.file import ArchiveFile
+from dsarc.archive.options import Reporter
 from dsarc.errors import DamagedError, DsarcError, shown
 from dsarc.format import records
 from dsarc.format.columns import require
 from dsarc.format.index import COMMIT_SIZE, Commit, Entry, parse_commit, parse_copy, parse_index
-from dsarc.format.names import parse_names
+from dsarc.format.names import FRAME, parse_names
 from dsarc.format.parity import parse_parity
 from dsarc.format.records import FILE_HEADER_SIZE, HEADER_SIZE, Record
 from dsarc.format.schemas import MAGIC
@@ -105,6 +106,13 @@ class Catalog:
         if as_damage:
             self.damage[message] = None
         return message
+
+    def report_oddities(self, reporter: Reporter) -> None:
+        """What is no damage, and yet may surprise someone who reads the archive."""
+        if not self.damage and (torn := self.report_torn_tail(as_damage=False)):
+            reporter.problem(f"{self.name}: {torn}. Reading the generation before.")
+        if FRAME in self.members:
+            reporter.note(f"{self.name} holds a stream in pieces. `dsarc filter -d` gives it back.")
 
     @cached_property
     def blocks(self) -> list[Entry]:

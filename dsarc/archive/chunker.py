@@ -205,8 +205,9 @@ class Chunker:
 
     def _write_graphics(self, planned: Iterable[ImageBlock]) -> None:
         def code(block: ImageBlock, start: int) -> Block:
-            coder = deep_chunk if self._options.level == "best" else graphics_chunk
-            return coder.code_block(block, start, self._options, self._reporter)
+            is_deep = self._options.level == "best"
+            code_block = deep_chunk.code_block if is_deep else graphics_chunk.code_block
+            return code_block(block, start, self._options, self._reporter)
 
         self._write_blocks(code, planned, lambda block: sum(map(len, block.parts)), 0)
 

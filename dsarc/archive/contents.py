@@ -3,23 +3,25 @@
 import os
 import tempfile
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
-from typing import IO
+from typing import IO, TypeVar
 
 from blake3 import blake3
 
 from dsarc.archive.catalog import Catalog, damaged_record
-from dsarc.archive.decoding import Model, decode_block, parse_model
+from dsarc.archive.decoding import Model, ModelFinder, decode_block, parse_model
 from dsarc.archive.options import Reporter
 from dsarc.archive.output import writing_to
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
-from dsarc.format.blocks import parse_block
+from dsarc.format.blocks import Block, parse_block
 from dsarc.format.columns import require
 from dsarc.format.records import Record
 from dsarc.members import Member
+
+T = TypeVar("T")
 
 Chunks = Iterator[memoryview]
 """A member's bytes. It raises DamagedError where they are lost, and is valid until the next."""
@@ -37,13 +39,18 @@ class Contents:
         self._is_block_sound = lru_cache(None)(self._check_block)
 
     def decode(self, number: int) -> bytes | DamagedError:
+        return self.decode_with(decode_block, number)
+
+    def decode_with(
+        self, decode: Callable[[Block, ModelFinder], T], number: int
+    ) -> T | DamagedError:
         entry = self._catalog.blocks[number]
         try:
             block = parse_block(self._catalog.read(entry))
             listed = (block.start, block.size) == (entry.stream_start, entry.stream_size)
             require(listed, "it is not the block that the index lists")
             with self._workers.heard(self._reporter, block.size):
-                return decode_block(block, self.model)
+                return decode(block, self.model)
         except DamagedError as error:
             self._catalog.damage[f"block {number + 1} is damaged ({error})"] = None
             return DamagedError(f"block {number + 1} is damaged")

@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from dsarc import kernels
 from dsarc.codecs import bytes as bytes_codec
@@ -35,6 +35,22 @@ Model = RasterModel | JpegModel
 ModelFinder = Callable[[int], Model]
 """Gives the model whose record lies at an offset."""
 
+IMAGE_CODECS = (Codec.RASTER, Codec.GRAPHICS, Codec.DEEP)
+
+
+@dataclass(frozen=True, slots=True)
+class Images:
+    """A block of images that is parsed, and not yet decoded."""
+
+    pieces: Pieces
+    channels: int
+    depth: int
+    decode: Callable[[], Buffer]
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return [Shape(*sides, self.channels, self.depth) for sides in self.pieces.shapes]
+
 
 @dataclass(slots=True)
 class _Allowance:
@@ -65,17 +81,33 @@ def decode_block(block: Block, find_model: ModelFinder, left: _Allowance | None 
     return data
 
 
+def parse_images(block: Block, find_model: ModelFinder) -> Images:
+    if block.codec == Codec.GRAPHICS:
+        drawn = parse_graphics(block.body)
+        decode = partial(graphics.decode, drawn.streams, drawn.pieces, drawn.samples)
+        return Images(drawn.pieces, drawn.samples.channels, drawn.samples.depth, decode)
+    if block.codec == Codec.DEEP:
+        learnt = parse_deep(block.body)
+        samples = learnt.samples
+        return Images(learnt.pieces, samples.channels, samples.depth, partial(deep.decode, learnt))
+    model = find_model(model_offset(block))
+    if isinstance(model, JpegModel):
+        raise DamagedError("its model is for another codec")
+    body = raster_format.parse_body(block.body)
+    pieces = body.pieces
+    coded = body.streams, pieces.sizes, pieces.parents, pieces.band_rows, model
+    return Images(pieces, len(model), 1, partial(raster.decode, *coded))
+
+
 def _decode(block: Block, find_model: ModelFinder) -> bytes:
-    if not block.codec.has_model:
+    if block.codec in IMAGE_CODECS:
+        return _joined(parse_images(block, find_model), block.size)
+    if block.codec != Codec.JPEG:
         return _DECODERS[block.codec](block)
     model = find_model(model_offset(block))
-    require(
-        isinstance(model, JpegModel) == (block.codec == Codec.JPEG),
-        "its model is for another codec",
-    )
-    return (
-        _decode_jpeg(block, model) if isinstance(model, JpegModel) else _decode_raster(block, model)
-    )
+    if not isinstance(model, JpegModel):
+        raise DamagedError("its model is for another codec")
+    return _decode_jpeg(block, model)
 
 
 def _decode_table(block: Block) -> bytes:
@@ -108,32 +140,12 @@ def _decode_jpeg(block: Block, model: JpegModel) -> bytes:
     return b"".join(parts)
 
 
-def _decode_raster(block: Block, model: RasterModel) -> bytes:
-    body = raster_format.parse_body(block.body)
-    pieces = body.pieces
-    pixels = raster.decode(body.streams, pieces.sizes, pieces.parents, pieces.band_rows, model)
-    return _joined(pieces, len(model), 1, pixels, block.size)
-
-
-def _decode_graphics(block: Block) -> bytes:
-    body = parse_graphics(block.body)
-    pixels = graphics.decode(body.streams, body.pieces, body.samples)
-    return _joined(body.pieces, body.samples.channels, body.samples.depth, pixels, block.size)
-
-
-def _decode_deep(block: Block) -> bytes:
-    body = parse_deep(block.body)
-    return _joined(
-        body.pieces, body.samples.channels, body.samples.depth, deep.decode(body), block.size
-    )
-
-
-def _joined(pieces: Pieces, channels: int, depth: int, pixels: Buffer, size: int) -> bytes:
+def _joined(images: Images, size: int) -> bytes:
+    pieces = images.pieces
     if unknown := set(pieces.media).difference(JOINERS):
         raise TooNewError(f"it has a piece of medium {min(unknown)}")
-    parts, read = [], reader_of(pixels)
-    for medium, recipe, sides in zip(pieces.media, pieces.recipes, pieces.shapes, strict=True):
-        shape = Shape(*sides, channels, depth)
+    parts, read = [], reader_of(images.decode())
+    for medium, recipe, shape in zip(pieces.media, pieces.recipes, images.shapes, strict=True):
         parts.append(JOINERS[medium](recipe, shape, read(shape.total_bytes)))
         size -= len(parts[-1])
         require(size >= 0, "it decodes to the wrong size")
@@ -172,7 +184,5 @@ _DECODERS: dict[Codec, Callable[[Block], bytes]] = {
     Codec.ZSTD: lambda block: decompress(block.body, block.size),
     Codec.TABLE: _decode_table,
     Codec.LISTS: _decode_lists,
-    Codec.GRAPHICS: _decode_graphics,
     Codec.BYTES: _decode_bytes,
-    Codec.DEEP: _decode_deep,
 }

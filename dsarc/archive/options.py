@@ -38,8 +38,12 @@ class Reporter:
     """Keeps what an operation has to say. A subclass may also show it."""
 
     def __init__(self) -> None:
-        self.skipped = 0
-        """Files that were left out, or that changed while they were read."""
+        self.skips: list[str] = []
+        """A message for each file that was left out, or that changed while it was read."""
+
+    @property
+    def skipped(self) -> int:
+        return len(self.skips)
 
     def begin(self, total_bytes: int | None) -> None:
         """Work on that many bytes starts."""
@@ -57,5 +61,5 @@ class Reporter:
         """One of the failures that the operation's outcome sums up."""
 
     def skip(self, message: str) -> None:
-        self.skipped += 1
+        self.skips.append(message)
         self.problem(message)

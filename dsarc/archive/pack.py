@@ -31,6 +31,7 @@ class Packed:
     """Of the files."""
     written: int
     generation: int
+    skipped: tuple[str, ...] = ()
 
 
 def pack(

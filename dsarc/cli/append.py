@@ -2,6 +2,7 @@
 
 import argparse
 
+import dsarc
 from dsarc.archive.outcome import counted
 from dsarc.cli import flags, pack
 from dsarc.cli.console import Console, shrinkage
@@ -22,22 +23,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.append import append
-
     if arguments.dry_run:
         return pack.dry_run(arguments, console, arguments.archive, appending=True)
-    listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
-    done = append(
+    done = dsarc.append(
         arguments.archive,
         arguments.paths,
-        options,
-        console,
-        listed=listed,
         compare=arguments.compare,
+        files_from=flags.listed_paths(arguments),
+        ignore_failed_read=True,  # the summary comes first, and then the exit code
+        reporter=console,
+        **flags.options(arguments),
     )
     line = "nothing is new or changed, {time}"
     if done.written:
         line = f"generation {done.generation}, {counted(done.files, 'file')} added or changed, "
-        line += f"{shrinkage(done.size, done.written)}, {{time}}, {pack.checked(options)}"
+        line += f"{shrinkage(done.size, done.written)}, {{time}}, {pack.checked(arguments)}"
     pack.sum_up(console, arguments.archive, f"{shown(arguments.archive)}: {line}", done)
     return flags.exit_code(arguments, console)

@@ -22,6 +22,6 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     options = flags.pack_options(arguments)
     before, done = compact(arguments.archive, options, console)
     line = f"{shown(arguments.archive)}: {counted(done.files, 'file')}, "
-    line += f"{shrinkage(before, done.written)}, {{time}}, {pack.checked(options)}"
+    line += f"{shrinkage(before, done.written)}, {{time}}, {pack.checked(arguments)}"
     pack.sum_up(console, arguments.archive, line, done)
     return 0

@@ -12,8 +12,8 @@ from dsarc.cli.console import Console
 from dsarc.errors import UsageError
 
 if TYPE_CHECKING:
+    from dsarc.archive.api import Options
     from dsarc.archive.catalog import Catalog
-    from dsarc.format.model_file import Trained
 
 SKIPPED = 3
 
@@ -139,8 +139,16 @@ def add_paths(parser: argparse.ArgumentParser, meaning: str) -> None:
 
 
 def pack_options(arguments: argparse.Namespace) -> PackOptions:
+    from dsarc.archive import api
+
+    return api.pack_options(options(arguments))
+
+
+def options(arguments: argparse.Namespace) -> "Options":
+    from dsarc.archive.api import Options
+
     given = vars(arguments)
-    return PackOptions(
+    return Options(
         level=arguments.level,
         reorder=not arguments.no_reorder,
         verify=not arguments.no_verify,
@@ -151,7 +159,7 @@ def pack_options(arguments: argparse.Namespace) -> PackOptions:
         metadata=not given.get("no_metadata"),
         exclude=tuple(given.get("exclude", ())),
         exclude_caches=given.get("exclude_caches", False),
-        models=_models(given.get("model")),
+        model=given.get("model"),
     )
 
 
@@ -180,21 +188,7 @@ def exit_code(arguments: argparse.Namespace, console: Console) -> int:
 @contextmanager
 def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog"]:
     from dsarc.archive.opening import open_catalog
-    from dsarc.format.names import FRAME
 
     with open_catalog(arguments.archive, arguments.generation) as catalog:
-        if not catalog.damage and (torn := catalog.report_torn_tail(as_damage=False)):
-            console.problem(f"{catalog.name}: {torn}. Reading the generation before.")
-        if FRAME in catalog.members:
-            console.note(
-                f"{catalog.name} holds a stream in pieces. `dsarc filter -d` gives it back."
-            )
+        catalog.report_oddities(console)
         yield catalog
-
-
-def _models(path: str | None) -> "tuple[Trained, ...]":
-    if path is None:
-        return ()
-    from dsarc.archive.model_reading import read_models
-
-    return read_models(path)

@@ -4,7 +4,7 @@ import argparse
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from dsarc.archive.options import PackOptions
+import dsarc
 from dsarc.archive.outcome import counted
 from dsarc.cli import flags, ls
 from dsarc.cli.console import Console, amount, shrinkage
@@ -35,26 +35,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, console: Console) -> int:
     if arguments.dry_run:
         return dry_run(arguments, console, arguments.output or "", appending=False)
-    listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
+    listed = flags.listed_paths(arguments)
     if not (name := arguments.output):
         raise UsageError("name the archive to write with -o ARCHIVE")
-
-    from dsarc.archive.pack import pack
-
-    done = pack(
+    done = dsarc.pack(
         arguments.paths,
         name,
-        options,
-        console,
-        listed=listed,
         force=arguments.force,
         resume=arguments.resume,
+        files_from=listed,
+        ignore_failed_read=True,  # the summary comes first, and then the exit code
+        reporter=console,
+        **flags.options(arguments),
     )
     line = f"{'standard output' if name == '-' else shown(name)}: {counted(done.files, 'file')}, "
     sum_up(
         console,
         name,
-        f"{line}{shrinkage(done.size, done.written)}, {{time}}, {checked(options)}",
+        f"{line}{shrinkage(done.size, done.written)}, {{time}}, {checked(arguments)}",
         done,
     )
     return flags.exit_code(arguments, console)
@@ -79,8 +77,8 @@ def dry_run(arguments: argparse.Namespace, console: Console, archive: str, appen
     return flags.exit_code(arguments, console)
 
 
-def checked(options: PackOptions) -> str:
-    return "verified" if options.verify else "not verified"
+def checked(arguments: argparse.Namespace) -> str:
+    return "not verified" if arguments.no_verify else "verified"
 
 
 def sum_up(console: Console, archive: str, line: str, done: "Packed") -> None:

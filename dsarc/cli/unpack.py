@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+import dsarc
 from dsarc.archive.outcome import Tally, counted
 from dsarc.cli import flags
 from dsarc.cli.console import Console, amount
@@ -28,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    done = _restore(arguments, console)
+    done = _write_tar(arguments, console) if arguments.tar else _restore(arguments, console)
     name = "standard input" if arguments.archive == "-" else shown(arguments.archive)
     line = f"{name}: {counted(done.files, 'file')} restored, {amount(done.size)}, {{time}}"
     fields = {"archive": arguments.archive, "files": done.files, "size": done.size}
@@ -36,29 +37,25 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     return 0
 
 
-def _restore(arguments: argparse.Namespace, console: Console) -> Tally:
-    from dsarc.archive.opening import is_stream
-    from dsarc.archive.unpack import unpack
+def _restore(arguments: argparse.Namespace, console: Console) -> "dsarc.Unpacked":
+    if arguments.output == "-":
+        raise UsageError("-o names a folder. Use --tar or `dsarc cat` for standard output.")
+    return dsarc.unpack(
+        arguments.archive,
+        arguments.output or ".",
+        members=arguments.members,
+        force=arguments.force,
+        generation=arguments.generation,
+        threads=arguments.threads,
+        reporter=console,
+    )
+
+
+def _write_tar(arguments: argparse.Namespace, console: Console) -> Tally:
+    from dsarc.archive.tar import unpack_tar
     from dsarc.archive.workers import Workers
 
-    members, target, force = arguments.members, arguments.output or ".", arguments.force
-    with Workers(arguments.threads) as workers:
-        if arguments.tar:
-            from dsarc.archive.tar import unpack_tar
-
-            if arguments.output not in (None, "-") or sys.stdout.isatty():
-                raise UsageError(
-                    "--tar writes to standard output. Redirect it, as in `> files.tar`."
-                )
-            with flags.opened(arguments, console) as catalog:
-                return unpack_tar(catalog, members, sys.stdout.buffer.write, workers, console)
-        if target == "-":
-            raise UsageError("-o names a folder. Use --tar or `dsarc cat` for standard output.")
-        if is_stream(arguments.archive):
-            from dsarc.archive.pipe import unpack_pipe
-
-            return unpack_pipe(
-                arguments.archive, members, target, force, arguments.generation, workers, console
-            )
-        with flags.opened(arguments, console) as catalog:
-            return unpack(catalog, members, target, force, workers, console)
+    if arguments.output not in (None, "-") or sys.stdout.isatty():
+        raise UsageError("--tar writes to standard output. Redirect it, as in `> files.tar`.")
+    with Workers(arguments.threads) as workers, flags.opened(arguments, console) as catalog:
+        return unpack_tar(catalog, arguments.members, sys.stdout.buffer.write, workers, console)

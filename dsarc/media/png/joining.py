@@ -29,8 +29,7 @@ class _Prepared(NamedTuple):
 
 
 def join(recipe: bytes, shape: Shape, pixels: Buffer) -> bytes:
-    prepare = _remembered if len(recipe) <= _LONGEST_REMEMBERED else _prepare
-    how, header, opening, to_index = prepare(bytes(recipe), shape)
+    how, header, opening, to_index = prepared(recipe, shape)
     if len(pixels) != shape.image_bytes:
         raise RecipeError("a PNG has the wrong number of samples")
     if to_index:
@@ -41,6 +40,11 @@ def join(recipe: bytes, shape: Shape, pixels: Buffer) -> bytes:
         stream = stream[:-4]
     run = chunks.write_run(stream + how.tail, how.sizes, how.sequence, how.wrong_crcs)
     return b"".join([opening, *run, how.after])
+
+
+def prepared(recipe: bytes, shape: Shape) -> _Prepared:
+    prepare = _remembered if len(recipe) <= _LONGEST_REMEMBERED else _prepare
+    return prepare(bytes(recipe), shape)
 
 
 def _prepare(recipe: bytes, shape: Shape) -> _Prepared:

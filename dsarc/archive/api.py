@@ -1,0 +1,247 @@
+"""The functions that `dsarc` exports. Each imports what it runs only when it runs."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, get_args
+
+from dsarc.archive.options import Level, PackOptions, Reporter
+from dsarc.archive.outcome import counted
+from dsarc.errors import SkippedError, UsageError, shown
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+    from dsarc.archive.pack import Packed
+    from dsarc.archive.reader import Reader
+
+PathName = str | os.PathLike[str]
+Paths = PathName | Iterable[PathName]
+
+
+class Coding(TypedDict, total=False):
+    """The flags that choose how contents are coded. `--no-verify` is `verify=False`."""
+
+    level: Level
+    unordered: bool
+    reorder: bool
+    verify: bool
+    parity: int | None
+    threads: int | None
+    model: PathName | None
+
+
+class Options(Coding, total=False):
+    """With the flags that choose what is kept."""
+
+    pixels: bool
+    metadata: bool
+    exclude: str | Iterable[str]
+    exclude_caches: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Unpacked:
+    files: int
+    size: int
+
+
+def pack(
+    paths: Paths,
+    archive: PathName,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    files_from: Iterable[PathName] = (),
+    ignore_failed_read: bool = False,
+    reporter: Reporter | None = None,
+    **options: Unpack[Options],
+) -> "Packed":
+    """Packs files and folders into a new archive, each from its last component.
+
+    `options` are level, pixels, unordered, reorder, metadata, verify, parity, threads, exclude,
+    exclude_caches and model. If a file is skipped, or changes while it is read, the archive is
+    finished and SkippedError is raised, unless `ignore_failed_read` is set.
+    """
+    from dsarc.archive.pack import pack
+
+    (named, listed), name = _inputs(paths, files_from), os.fspath(archive)
+    reporter = reporter or _Log()
+    earlier = reporter.skipped
+    done = pack(
+        named, name, pack_options(options), reporter, listed=listed, force=force, resume=resume
+    )
+    return _with_skips(done, name, reporter.skips[earlier:], ignore_failed_read)
+
+
+def append(
+    archive: PathName,
+    paths: Paths,
+    *,
+    compare: bool = False,
+    files_from: Iterable[PathName] = (),
+    ignore_failed_read: bool = False,
+    reporter: Reporter | None = None,
+    **options: Unpack[Options],
+) -> "Packed":
+    """Adds new and changed files as a new generation. The options are those of `pack`."""
+    from dsarc.archive.append import append
+
+    (named, listed), name = _inputs(paths, files_from), os.fspath(archive)
+    if name == "-":
+        raise UsageError("append needs an archive in a file, not on a pipe")
+    reporter = reporter or _Log()
+    earlier = reporter.skipped
+    done = append(name, named, pack_options(options), reporter, listed=listed, compare=compare)
+    return _with_skips(done, name, reporter.skips[earlier:], ignore_failed_read)
+
+
+def unpack(
+    archive: PathName,
+    output: PathName = ".",
+    *,
+    members: Paths = (),
+    force: bool = False,
+    generation: int | None = None,
+    threads: int | None = None,
+    reporter: Reporter | None = None,
+) -> Unpacked:
+    """Restores everything, or the `members` that paths, folders or globs name, into a folder."""
+    from dsarc.archive.opening import is_stream, open_catalog
+    from dsarc.archive.unpack import unpack
+    from dsarc.archive.workers import Workers
+
+    require_positive(generation=generation, threads=threads)
+    name, target, patterns = os.fspath(archive), os.fspath(output), path_list(members)
+    reporter = reporter or _Log()
+    with Workers(threads) as workers:
+        if is_stream(name):
+            from dsarc.archive.pipe import unpack_pipe
+
+            done = unpack_pipe(name, patterns, target, force, generation, workers, reporter)
+        else:
+            with open_catalog(name, generation) as catalog:
+                catalog.report_oddities(reporter)
+                done = unpack(catalog, patterns, target, force, workers, reporter)
+    return Unpacked(done.files, done.size)
+
+
+def open(
+    archive: PathName, *, generation: int | None = None, cache_bytes: int | None = None
+) -> "Reader":
+    """Opens an archive for reading. It keeps up to `cache_bytes` decoded: by default 256 MiB."""
+    from dsarc.archive.reader import CACHE_BYTES, Reader
+
+    require_positive(generation=generation)
+    reader = Reader(archive, generation, CACHE_BYTES if cache_bytes is None else cache_bytes)
+    catalog, log = reader.catalog, _Log()
+    catalog.report_oddities(log)
+    if catalog.damage:
+        log.problem(f"{catalog.name}: {'; '.join(catalog.damage)}. `dsarc repair` may help.")
+    return reader
+
+
+def save(
+    archive: PathName,
+    arrays: "ArrayLike | Mapping[str, ArrayLike]",
+    **options: Unpack[Coding],
+) -> "Packed":
+    """Stores an array as `array.npy`, or each of a mapping as `KEY.npy`.
+
+    Like `numpy.save`, it replaces a file that exists. `options` are level, unordered, reorder,
+    verify, parity, threads and model.
+    """
+    import tempfile
+
+    from dsarc.archive.arrays import write_arrays
+
+    with tempfile.TemporaryDirectory() as folder:
+        paths = write_arrays(arrays if isinstance(arrays, Mapping) else {"array": arrays}, folder)
+        return pack(paths, archive, force=True, metadata=False, **options)
+
+
+def load(
+    archive: PathName,
+    name: PathName | None = None,
+    *,
+    generation: int | None = None,
+    threads: int | None = None,
+) -> "NDArray[Any]":
+    """An array or image, whole. `.npy` may be left off, and so may the name of the only file."""
+    from dsarc.archive.arrays import in_memory
+
+    require_positive(threads=threads)
+    with open(archive, generation=generation) as reader:
+        names = reader.names()
+        if name is None and len(names) != 1:
+            example = f", such as {shown(names[0])}" if names else ""
+            raise UsageError(
+                f"{shown(archive)} has {counted(len(names), 'file')}. Name one to load{example}."
+            )
+        chosen = names[0] if name is None else os.fspath(name)
+        if chosen not in names and f"{chosen}.npy" in names:
+            chosen += ".npy"
+        return in_memory(reader.array(chosen), threads)
+
+
+def pack_options(options: Options) -> PackOptions:
+    given: dict[str, Any] = {**options}
+    if unknown := given.keys() - Options.__optional_keys__:
+        known = ", ".join(sorted(Options.__optional_keys__))
+        raise TypeError(f"there is no option {min(unknown)!r}. The options are {known}.")
+    if (model := given.pop("model", None)) is not None:
+        from dsarc.archive.model_reading import read_models
+
+        given["models"] = read_models(os.fspath(model))
+    given["exclude"] = tuple(path_list(given.get("exclude", ())))
+    chosen = PackOptions(**given)
+    require_positive(threads=chosen.threads)
+    if chosen.level not in get_args(Level):
+        raise UsageError(f"level must be 'fast', 'default' or 'best', not {chosen.level!r}")
+    if chosen.parity is not None and not (type(chosen.parity) is int and 0 <= chosen.parity <= 100):
+        raise UsageError(f"parity must be a whole number from 0 to 100, not {chosen.parity!r}")
+    return chosen
+
+
+def path_list(paths: Paths) -> list[str]:
+    several = [paths] if isinstance(paths, str | bytes | os.PathLike) else paths
+    return [os.fsdecode(path) for path in several]
+
+
+def require_positive(**numbers: int | None) -> None:
+    for name, number in numbers.items():
+        if number is not None and not (hasattr(number, "__index__") and number > 0):
+            raise UsageError(f"{name} must be a whole number above 0, not {number!r}")
+
+
+class _Log(Reporter):
+    """Python prints these warnings to standard error, unless logging is set up otherwise."""
+
+    def note(self, message: str) -> None:
+        self.problem(message)
+
+    def problem(self, message: str) -> None:
+        import logging
+
+        logging.getLogger("dsarc").warning(message)
+
+
+def _inputs(paths: Paths, files_from: Iterable[PathName]) -> tuple[list[str], list[str]]:
+    if isinstance(files_from, str | os.PathLike):
+        raise UsageError("files_from takes the paths themselves, as a list")
+    named = path_list(paths)
+    if not named and files_from == ():  # a list that turns out empty makes an empty archive
+        raise UsageError("nothing to pack. Name a path, or use files_from.")
+    return named, path_list(files_from)
+
+
+def _with_skips(done: "Packed", archive: str, skips: list[str], ignore: bool) -> "Packed":
+    if skips and not ignore:
+        more = f"; and {len(skips) - 1:,} more" if skips[1:] else ""
+        error = SkippedError(
+            f"{shown(archive)} is written, with {counted(len(skips), 'file')} skipped or changed "
+            f"({skips[0]}{more}). ignore_failed_read=True accepts that."
+        )
+        error.skipped = tuple(skips)
+        raise error
+    return replace(done, skipped=tuple(skips))

@@ -1,0 +1,215 @@
+"""Members as NumPy arrays: images by Pillow's rules, and `.npy` and IDX files by their headers."""
+
+import io
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from tokenize import TokenError
+from typing import Any, Literal
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from dsarc.archive.workers import Workers
+from dsarc.errors import DsarcError, UsageError
+from dsarc.media.arrays import read_header
+from dsarc.media.kinds import HEAD_SIZE
+
+Array = NDArray[Any]
+RangeReader = Callable[[int, int], bytes]
+"""Gives the bytes of a file at an offset, up to a size."""
+
+_NPY_HEADERS = {b"\1\0": npy.read_array_header_1_0, b"\2\0": npy.read_array_header_2_0}
+_READ_BYTES = 1 << 22
+_LONGEST_GAP = 1 << 12
+"""Rows that lie this close are read together."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Header:
+    size: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    order: Literal["C", "F"] = "C"
+
+
+class StoredArray:
+    """An array in an archive. Indexing it decodes only the blocks that hold the rows chosen.
+
+    The result of indexing is a NumPy array, and `numpy.asarray` gives the whole.
+    """
+
+    def __init__(self, read: RangeReader, header: _Header) -> None:
+        self._read, self._header = read, header
+        self.shape, self.dtype = header.shape, header.dtype
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.nbytes = self.size * self.dtype.itemsize
+
+    def __repr__(self) -> str:
+        return f"StoredArray(shape={self.shape}, dtype={self.dtype})"
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("len() of unsized object")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Any]:
+        step = max(_READ_BYTES * len(self) // max(self.nbytes, 1), 1)
+        return (row for at in range(0, len(self), step) for row in self[at : at + step])
+
+    def __eq__(self, other: object) -> Any:
+        return np.asarray(self) == other
+
+    def __ne__(self, other: object) -> Any:
+        return np.asarray(self) != other
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("a stored array cannot be read without a copy")
+        return np.asarray(self._stretch(0, self.shape), dtype)
+
+    def __getitem__(self, key: Any) -> Any:
+        keys = [*key] if isinstance(key, tuple) else [key]
+        axis = 0 if self._header.order == "C" else self.ndim - 1
+        place = _place_of(axis, keys, self.ndim) if self.nbytes else None
+        if place is None:
+            return np.asarray(self)[key]
+        rows, keys[place] = _chosen_rows(keys[place], self.shape[axis])
+        shape = (*self.shape[:axis], len(rows), *self.shape[axis + 1 :])
+        row_bytes = self.nbytes // self.shape[axis]
+        if isinstance(rows, range):
+            return self._stretch(rows.start * row_bytes, shape)[tuple(keys)]
+        return self._shaped(self._gathered(rows, row_bytes), shape)[tuple(keys)]
+
+    def _stretch(self, start: int, shape: tuple[int, ...], threads: int | None = 1) -> Array:
+        data = np.empty(math.prod(shape) * self.dtype.itemsize, np.uint8)
+
+        def fill(at: int) -> None:
+            part = data[at : at + _READ_BYTES]
+            part[:] = self._bytes(start + at, len(part))
+
+        with Workers(threads) as workers:
+            list(workers.map(fill, range(0, len(data), _READ_BYTES)))
+        return self._shaped(data, shape)
+
+    def _gathered(self, rows: Array, row_bytes: int) -> Array:
+        """`rows` rise."""
+        data, done = np.empty((len(rows), row_bytes), np.uint8), 0
+        is_apart = (np.diff(rows) - 1) * row_bytes > _LONGEST_GAP
+        cuts = np.flatnonzero(is_apart | (np.diff(rows * row_bytes // _READ_BYTES) > 0)) + 1
+        for run in np.split(rows, cuts) if len(rows) else ():
+            span = self._bytes(int(run[0]) * row_bytes, int(run[-1] + 1 - run[0]) * row_bytes)
+            data[done : done + len(run)] = span.reshape(-1, row_bytes)[run - run[0]]
+            done += len(run)
+        return data
+
+    def _bytes(self, start: int, size: int) -> Array:
+        return np.frombuffer(self._read(self._header.size + start, size), np.uint8)
+
+    def _shaped(self, data: Array, shape: tuple[int, ...]) -> Array:
+        return np.ndarray(shape, self.dtype, data, order=self._header.order)
+
+
+def read_array(
+    read: RangeReader, size: int, name: str, mode: str | None = None
+) -> Array | StoredArray:
+    """From a file's bytes. An image is converted to Pillow's `mode`, if one is given."""
+    head = read(0, HEAD_SIZE)
+    try:
+        if head.startswith(npy.MAGIC_PREFIX):
+            return _npy_array(read, size, head)
+        if idx := read_header(head):
+            header = _Header(idx.header_size, idx.dimensions, np.dtype(idx.item_type))
+            if (array := StoredArray(read, header)).nbytes == size - header.size:
+                return array
+    except (ValueError, TypeError, SyntaxError, TokenError) as error:
+        raise DsarcError(f"{name} cannot be read as an array: {error}") from error
+    return _image(read(0, size), name, mode)
+
+
+def in_memory(array: Array | StoredArray, threads: int | None = 1) -> Array:
+    return array._stretch(0, array.shape, threads) if isinstance(array, StoredArray) else array
+
+
+def write_arrays(arrays: Mapping[str, ArrayLike], folder: str) -> list[str]:
+    paths = []
+    for key, values in arrays.items():
+        if not isinstance(key, str) or not key or "/" in key or "\0" in key:
+            raise UsageError(f"{key!r} cannot name an array. Use a string without '/'.")
+        if (array := np.asarray(values)).dtype.hasobject:
+            raise UsageError(f"{key!r} holds Python objects, which only pickle could store")
+        paths.append(os.path.join(folder, f"{key}.npy"))
+        np.save(paths[-1], array, allow_pickle=False)
+    return paths
+
+
+def _npy_array(read: RangeReader, size: int, head: bytes) -> Array | StoredArray:
+    file = io.BytesIO(head)
+    if not (parse := _NPY_HEADERS.get(file.read(npy.MAGIC_LEN)[-2:])):
+        return npy.read_array(io.BytesIO(read(0, size)), allow_pickle=False)
+    shape, is_transposed, dtype = parse(file)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects")
+    array = StoredArray(read, _Header(file.tell(), shape, dtype, "F" if is_transposed else "C"))
+    if min(shape, default=0) < 0 or file.tell() + array.nbytes > size:
+        raise ValueError("it is shorter than its header says")
+    return array
+
+
+def _image(data: bytes, name: str, mode: str | None) -> Array:
+    from PIL import Image, UnidentifiedImageError
+
+    try:
+        with Image.open(io.BytesIO(data)) as image:
+            pixels = np.array(image.convert(mode) if mode else image)
+            is_widened = (image.format, mode or image.mode) == ("PNG", "I")  # by an older Pillow
+    except UnidentifiedImageError:
+        raise DsarcError(
+            f"{name} is not an image, a .npy file or an IDX file. `open` gives its bytes."
+        ) from None
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        raise DsarcError(f"{name} cannot be read as an image: {error}") from error
+    return pixels.astype(np.uint16) if is_widened and not mode else pixels
+
+
+def _place_of(axis: int, keys: list[Any], ndim: int) -> int | None:
+    """Which of an index's parts applies to an axis, and to no other."""
+    spans = []
+    for key in keys:
+        if isinstance(key, slice) or key is None or key is Ellipsis:
+            spans.append(int(isinstance(key, slice)))
+        elif (values := np.asarray(key)).dtype.kind in "biu" or not values.size:
+            spans.append(values.ndim if values.dtype == bool else 1)
+        else:
+            return None
+    at = 0
+    for place, (key, span) in enumerate(zip(keys, spans, strict=True)):
+        if (at, span) == (axis, 1) and axis < ndim:
+            return place
+        at += ndim - sum(spans) if key is Ellipsis else span
+    return None
+
+
+def _chosen_rows(key: Any, count: int) -> tuple[range | Array, Any]:
+    """The rows to read in rising order, and the index that takes the place of `key` among them."""
+    if isinstance(key, slice):
+        rows = range(count)[key]
+        rising, order = (
+            (rows, slice(None)) if rows.step > 0 else (rows[::-1], slice(None, None, -1))
+        )
+        return rising if rising.step == 1 else np.arange(
+            rising.start, rising.stop, rising.step
+        ), order
+    chosen = np.asarray(key)
+    if chosen.dtype == bool:
+        if len(chosen) != count:
+            raise IndexError(f"a mask of {len(chosen):,} does not fit an axis of {count:,}")
+        chosen = np.flatnonzero(chosen)
+    if chosen.size and not -count <= int(chosen.min()) <= int(chosen.max()) < count:
+        raise IndexError(f"an index is out of bounds for an axis of {count:,}")
+    if not chosen.ndim:
+        return range(count)[int(chosen) :][:1], 0
+    distinct, places = np.unique(chosen.astype(np.int64) % count, return_inverse=True)
+    return distinct, places.reshape(chosen.shape)

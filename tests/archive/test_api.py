@@ -1,0 +1,99 @@
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import making
+import numpy as np
+import pytest
+
+import dsarc
+from dsarc.archive import intake
+from dsarc.cli.main import main
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return making.write_tree("data", {"a.txt": b"one", "sub/b.txt": b"two", "c.tmp": b"three"})
+
+
+def test_importing_dsarc_imports_nothing_else():
+    code = "import sys; old = {*sys.modules}; import dsarc; print(*{*sys.modules} - old)"
+    root = Path(dsarc.__file__).parent.parent
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=root).split() == [b"dsarc"]
+
+
+def test_every_public_name_is_there_and_no_other():
+    assert [getattr(dsarc, name).__name__ for name in dir(dsarc)] == dsarc.__all__
+    assert not hasattr(dsarc, "PackOptions")
+
+
+def test_pack_append_and_unpack_take_one_path_or_several(data):
+    done = dsarc.pack(data, Path("a.dsa"), exclude="*.tmp")
+    assert (done.files, done.size, done.written) == (2, 6, os.path.getsize("a.dsa"))
+    assert dsarc.append("a.dsa", iter(["data", data / "a.txt"])).generation == 2
+    assert dsarc.unpack("a.dsa", Path("out")) == dsarc.Unpacked(files=4, size=14)
+    assert making.contents("out/data") == making.contents(data)
+    dsarc.unpack("a.dsa", "first", members="data/*.t??", generation=1)
+    assert making.contents("first/data") == {"a.txt": b"one", "sub/b.txt": b"two"}
+
+
+def test_options_give_the_archive_that_their_flags_give():
+    dsarc.pack("data", "a.dsa", level="fast", metadata=False, parity=5, exclude=["*.tmp"])
+    main("pack data -o b.dsa --level fast --no-metadata --parity 5 --exclude *.tmp".split())  # noqa: SIM905
+    assert Path("a.dsa").read_bytes() == Path("b.dsa").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "options", [{"level": "max"}, {"threads": 0}, {"parity": 101}, {"files_from": "list.txt"}]
+)
+def test_a_bad_option_is_refused_before_anything_is_written(options):
+    with pytest.raises(dsarc.UsageError, match=next(iter(options))):
+        dsarc.pack("data", "a.dsa", **options)
+    assert os.listdir() == ["data"]
+
+
+def test_a_misspelt_option_or_no_path_is_refused():
+    with pytest.raises(TypeError, match="no option 'no_verify'"):
+        dsarc.pack("data", "a.dsa", no_verify=True)
+    with pytest.raises(dsarc.UsageError, match="nothing to pack"):
+        dsarc.pack([], "a.dsa")
+
+
+def test_skipped_files_raise_once_the_archive_is_written(caplog):
+    with pytest.raises(dsarc.SkippedError, match="gone") as raised:
+        dsarc.pack([], "a.dsa", files_from=["data/a.txt", "data/gone"])
+    assert dsarc.open("a.dsa").names() == ["data/a.txt"]
+    assert pickle.loads(pickle.dumps(raised.value)).skipped == tuple(caplog.messages)
+    done = dsarc.append("a.dsa", "data", files_from=["lost"], ignore_failed_read=True)
+    assert done.skipped == (caplog.messages[1],)
+
+
+def test_a_file_that_changes_is_reported_by_append(monkeypatch):
+    dsarc.pack("data/sub", "a.dsa")
+    monkeypatch.setattr(intake.SourceReader, "has_changed", lambda _: True)
+    with pytest.raises(dsarc.SkippedError, match="changed while it was read"):
+        dsarc.append("a.dsa", "data/a.txt")
+
+
+def test_save_replaces_and_load_gives_a_real_array():
+    dsarc.save("a.dsa", [1, 2, 3])
+    dsarc.save("a.dsa", array := np.linspace(0, 1, 12).reshape(3, 4))
+    loaded = dsarc.load("a.dsa")
+    assert type(loaded) is np.ndarray and loaded.flags.writeable
+    np.testing.assert_array_equal(loaded, array, strict=True)
+
+
+def test_named_arrays_are_loaded_by_name():
+    dsarc.save("a.dsa", {"x": np.eye(2), "y": np.arange(2)}, level="fast")
+    assert dsarc.load("a.dsa", "y").tolist() == dsarc.load("a.dsa", "y.npy").tolist() == [0, 1]
+    with pytest.raises(dsarc.UsageError, match=r"2 files.*x\.npy"):
+        dsarc.load("a.dsa")
+
+
+@pytest.mark.parametrize("arrays", [{"a/b": [1]}, {"": [1]}, [None]])
+def test_save_refuses_paths_and_objects(arrays):
+    with pytest.raises(dsarc.UsageError):
+        dsarc.save("a.dsa", arrays)
