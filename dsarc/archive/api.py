@@ -100,7 +100,7 @@ def unpack(
     archive: PathName,
     output: PathName = ".",
     *,
-    members: Paths = (),
+    members: Paths | None = None,
     force: bool = False,
     generation: int | None = None,
     threads: int | None = None,
@@ -112,7 +112,7 @@ def unpack(
     from dsarc.archive.workers import Workers
 
     require_positive(generation=generation, threads=threads)
-    name, target, patterns = os.fspath(archive), os.fspath(output), path_list(members)
+    name, target, patterns = os.fspath(archive), os.fspath(output), member_patterns(members)
     reporter = reporter or _Log()
     with Workers(threads) as workers:
         if is_stream(name):
@@ -206,6 +206,14 @@ def pack_options(options: Options) -> PackOptions:
 def path_list(paths: Paths) -> list[str]:
     several = [paths] if isinstance(paths, str | bytes | os.PathLike) else paths
     return [os.fsdecode(path) for path in several]
+
+
+def member_patterns(members: Paths | None) -> list[str]:
+    """A list that turns out empty must not stand for everything, as no MEMBER does in a command."""
+    patterns = [] if members is None else path_list(members)
+    if members is not None and not patterns:
+        raise UsageError("members is empty. Leave it out to choose everything.")
+    return patterns
 
 
 def require_positive(**numbers: int | None) -> None:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dsarc.archive.workers import Workers
@@ -35,10 +36,10 @@ class _Header:
     order: Literal["C", "F"] = "C"
 
 
-class StoredArray:
+class StoredArray(NDArrayOperatorsMixin):
     """An array in an archive. Indexing it decodes only the blocks that hold the rows chosen.
 
-    The result of indexing is a NumPy array, and `numpy.asarray` gives the whole.
+    The result of indexing is a NumPy array. `numpy.asarray` and arithmetic read the whole.
     """
 
     def __init__(self, read: RangeReader, header: _Header) -> None:
@@ -59,16 +60,16 @@ class StoredArray:
         step = max(_READ_BYTES * len(self) // max(self.nbytes, 1), 1)
         return (row for at in range(0, len(self), step) for row in self[at : at + step])
 
-    def __eq__(self, other: object) -> Any:
-        return np.asarray(self) == other
-
-    def __ne__(self, other: object) -> Any:
-        return np.asarray(self) != other
-
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:
             raise ValueError("a stored array cannot be read without a copy")
         return np.asarray(self._stretch(0, self.shape), dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, /, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(out, StoredArray) for out in options.get("out", ())):
+            raise TypeError("a stored array is read-only. `numpy.asarray` gives a copy.")
+        read = (np.asarray(own) if isinstance(own, StoredArray) else own for own in inputs)
+        return getattr(ufunc, method)(*read, **options)
 
     def __getitem__(self, key: Any) -> Any:
         keys = [*key] if isinstance(key, tuple) else [key]

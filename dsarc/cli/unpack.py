@@ -43,7 +43,7 @@ def _restore(arguments: argparse.Namespace, console: Console) -> "dsarc.Unpacked
     return dsarc.unpack(
         arguments.archive,
         arguments.output or ".",
-        members=arguments.members,
+        members=arguments.members or None,
         force=arguments.force,
         generation=arguments.generation,
         threads=arguments.threads,

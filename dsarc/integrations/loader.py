@@ -44,7 +44,7 @@ class Loader:
         archive: api.PathName,
         batch_size: int = 64,
         *,
-        members: api.Paths = (),
+        members: api.Paths | None = None,
         classes: Sequence[str] | None = None,
         mode: str | None = None,
         transform: Callable[[Array], ArrayLike] | None = None,
@@ -62,6 +62,10 @@ class Loader:
         )
         if not 0 <= rank < world_size:
             raise UsageError(f"rank must be from 0 to {world_size - 1}, not {rank}")
+        if seed < 0:
+            raise UsageError(f"seed must be 0 or more, not {seed}")
+        if mode is not None:
+            _require_mode(mode)
         self._batch_size, self._drop_last = batch_size, drop_last
         self._mode, self._transform = mode, transform
         self._shuffle, self._seed, self._epoch = shuffle, seed, 0
@@ -69,7 +73,7 @@ class Loader:
         self._buffer_bytes, self._threads = buffer_bytes, threads
         self._reader = api.open(archive, generation=generation)
         try:
-            self._members = _samples(self._reader, api.path_list(members))
+            self._members = _samples(self._reader, api.member_patterns(members))
             self.classes, self._labels = _labelled(self._members, classes)
             """The folder's name for each label."""
         except BaseException:
@@ -198,6 +202,13 @@ class Loader:
                     f"{first} is {arrays[0].dtype} {arrays[0].shape} and {other} is {array.dtype} "
                     f"{array.shape}, so they cannot share a batch. Give a mode or a transform."
                 )
+
+
+def _require_mode(mode: str) -> None:
+    from PIL.Image import MODES
+
+    if mode not in MODES:
+        raise UsageError(f"mode must be one of Pillow's, such as 'RGB' or 'L', not {mode!r}")
 
 
 def _samples(reader: Reader, patterns: list[str]) -> list[Member]:

@@ -60,6 +60,8 @@ def test_a_misspelt_option_or_no_path_is_refused():
         dsarc.pack("data", "a.dsa", no_verify=True)
     with pytest.raises(dsarc.UsageError, match="nothing to pack"):
         dsarc.pack([], "a.dsa")
+    with pytest.raises(dsarc.UsageError, match="members is empty"):
+        dsarc.unpack("a.dsa", members=[])
 
 
 def test_skipped_files_raise_once_the_archive_is_written(caplog):

@@ -141,6 +141,7 @@ def test_indexing_is_numpys(order, monkeypatch):
         with pytest.raises(IndexError):
             stored[key]
     same([*stored], array)
+    same(1 - stored / 2, 1 - array / 2)
     assert (pickle.loads(pickle.dumps(stored)) == array).all()
 
 

@@ -129,9 +129,15 @@ def test_members_classes_and_transform_choose_what_is_given(archive):
     options = {"members": "data/class2", "classes": ["other", "class2"], "transform": np.ravel}
     [(images, labels)] = dsarc.Loader(archive, 100, **options)
     assert (images.shape, set(labels)) == ((EACH, 256), {1})
-    for wrong in {"classes": ["class0"]}, {"rank": 1}, {"batch_size": 0}, {"members": "*ME"}:
-        with pytest.raises(dsarc.DsarcError):
-            dsarc.Loader(archive, **wrong)
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [("classes", ["a"]), ("rank", 1), ("batch_size", 0), ("members", []), ("mode", "rgb")],
+)
+def test_a_bad_option_is_refused_at_once(archive, option, value):
+    with pytest.raises(dsarc.UsageError, match=option):
+        dsarc.Loader(archive, **{option: value})
 
 
 def test_unlike_images_need_a_mode(tmp_path, usual_codecs):

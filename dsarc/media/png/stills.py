@@ -37,7 +37,7 @@ class Still(NamedTuple):
         if header.indexed or header.bits == 8 or (depth, channels) == (2, 1):
             return image
         if depth == 2:
-            return ((image[..., [0, 0, 0, 1]] if channels == 2 else image) >> 8).astype(np.uint8)
+            return np.array((image[..., [0, 0, 0, 1]] if channels == 2 else image) >> 8, np.uint8)
         if header.bits == 1:
             return image.astype(bool)
         image *= 255 // ((1 << header.bits) - 1)
