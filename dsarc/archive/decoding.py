@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from dsarc import kernels
 from dsarc.codecs import bytes as bytes_codec
@@ -15,7 +15,7 @@ from dsarc.format import jpeg as jpeg_format
 from dsarc.format import raster as raster_format
 from dsarc.format.blocks import Block, Codec, block_digest, model_offset
 from dsarc.format.columns import decompress, require
-from dsarc.format.deep import parse_deep, parse_taught
+from dsarc.format.deep import DeepBody, parse_deep, parse_taught
 from dsarc.format.graphics import parse_graphics
 from dsarc.format.jpeg import JpegModel
 from dsarc.format.limits import MAX_EXPANSION, MAX_NESTING
@@ -34,6 +34,22 @@ from dsarc.media.wrapped import Wrapper
 Model = RasterModel | JpegModel
 ModelFinder = Callable[[int], Model]
 """Gives the model whose record lies at an offset."""
+
+IMAGE_CODECS = (Codec.RASTER, Codec.GRAPHICS, Codec.DEEP, Codec.TAUGHT)
+
+
+@dataclass(frozen=True, slots=True)
+class Images:
+    """A block of images that is parsed, and not yet decoded."""
+
+    pieces: Pieces
+    channels: int
+    depth: int
+    decode: Callable[[], Buffer]
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return [Shape(*sides, self.channels, self.depth) for sides in self.pieces.shapes]
 
 
 @dataclass(slots=True)
@@ -65,17 +81,38 @@ def decode_block(block: Block, find_model: ModelFinder, left: _Allowance | None 
     return data
 
 
+def parse_images(block: Block, find_model: ModelFinder) -> Images:
+    if block.codec == Codec.GRAPHICS:
+        drawn = parse_graphics(block.body)
+        decode = partial(graphics.decode, drawn.streams, drawn.pieces, drawn.samples)
+        return Images(drawn.pieces, drawn.samples.channels, drawn.samples.depth, decode)
+    if block.codec == Codec.DEEP:
+        return _deep_images(parse_deep(block.body), ())
+    model = find_model(model_offset(block))
+    if isinstance(model, JpegModel):
+        raise DamagedError("its model is for another codec")
+    if block.codec == Codec.TAUGHT:
+        return _deep_images(parse_taught(block.body), model)
+    body = raster_format.parse_body(block.body)
+    pieces = body.pieces
+    coded = body.streams, pieces.sizes, pieces.parents, pieces.band_rows, model
+    return Images(pieces, len(model), 1, partial(raster.decode, *coded))
+
+
+def _deep_images(body: DeepBody, model: RasterModel) -> Images:
+    samples = body.samples
+    return Images(body.pieces, samples.channels, samples.depth, partial(deep.decode, body, model))
+
+
 def _decode(block: Block, find_model: ModelFinder) -> bytes:
-    if not block.codec.has_model:
+    if block.codec in IMAGE_CODECS:
+        return _joined(parse_images(block, find_model), block.size)
+    if block.codec != Codec.JPEG:
         return _DECODERS[block.codec](block)
     model = find_model(model_offset(block))
-    require(
-        isinstance(model, JpegModel) == (block.codec == Codec.JPEG),
-        "its model is for another codec",
-    )
-    if isinstance(model, JpegModel):
-        return _decode_jpeg(block, model)
-    return (_decode_deep if block.codec == Codec.TAUGHT else _decode_raster)(block, model)
+    if not isinstance(model, JpegModel):
+        raise DamagedError("its model is for another codec")
+    return _decode_jpeg(block, model)
 
 
 def _decode_table(block: Block) -> bytes:
@@ -108,32 +145,12 @@ def _decode_jpeg(block: Block, model: JpegModel) -> bytes:
     return b"".join(parts)
 
 
-def _decode_raster(block: Block, model: RasterModel) -> bytes:
-    body = raster_format.parse_body(block.body)
-    pieces = body.pieces
-    pixels = raster.decode(body.streams, pieces.sizes, pieces.parents, pieces.band_rows, model)
-    return _joined(pieces, len(model), 1, pixels, block.size)
-
-
-def _decode_graphics(block: Block) -> bytes:
-    body = parse_graphics(block.body)
-    pixels = graphics.decode(body.streams, body.pieces, body.samples)
-    return _joined(body.pieces, body.samples.channels, body.samples.depth, pixels, block.size)
-
-
-def _decode_deep(block: Block, model: RasterModel = ()) -> bytes:
-    body = (parse_taught if model else parse_deep)(block.body)
-    return _joined(
-        body.pieces, body.samples.channels, body.samples.depth, deep.decode(body, model), block.size
-    )
-
-
-def _joined(pieces: Pieces, channels: int, depth: int, pixels: Buffer, size: int) -> bytes:
+def _joined(images: Images, size: int) -> bytes:
+    pieces = images.pieces
     if unknown := set(pieces.media).difference(JOINERS):
         raise TooNewError(f"it has a piece of medium {min(unknown)}")
-    parts, read = [], reader_of(pixels)
-    for medium, recipe, sides in zip(pieces.media, pieces.recipes, pieces.shapes, strict=True):
-        shape = Shape(*sides, channels, depth)
+    parts, read = [], reader_of(images.decode())
+    for medium, recipe, shape in zip(pieces.media, pieces.recipes, images.shapes, strict=True):
         parts.append(JOINERS[medium](recipe, shape, read(shape.total_bytes)))
         size -= len(parts[-1])
         require(size >= 0, "it decodes to the wrong size")
@@ -172,7 +189,5 @@ _DECODERS: dict[Codec, Callable[[Block], bytes]] = {
     Codec.ZSTD: lambda block: decompress(block.body, block.size),
     Codec.TABLE: _decode_table,
     Codec.LISTS: _decode_lists,
-    Codec.GRAPHICS: _decode_graphics,
     Codec.BYTES: _decode_bytes,
-    Codec.DEEP: _decode_deep,
 }

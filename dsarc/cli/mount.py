@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
     cache_bytes = arguments.cache * 10**6
     with Reader(arguments.archive, arguments.generation, cache_bytes) as reader:
-        flags.warn_about(reader.catalog, console)
+        reader.catalog.report_oddities(console)
         if damage := "; ".join(reader.catalog.damage):
             console.problem(f"{reader.catalog.name}: {damage}. Mounting what can be read.")
         mount(reader, arguments.folder, arguments.threads, cache_bytes, console)
