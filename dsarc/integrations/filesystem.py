@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
-from dsarc.archive.reader import CACHE_BYTES, NoMemberError, Reader
+from dsarc.archive.reader import CACHE_BYTES, Reader
 from dsarc.archive.urls import Url
-from dsarc.errors import UsageError, shown
+from dsarc.errors import NoMemberError, UsageError, shown
 from dsarc.extras import needing
 from dsarc.fs.paths import tidy
 from dsarc.integrations.tree import Tree

@@ -17,7 +17,6 @@ import distributed
 import zstandard
 from blake3 import blake3
 
-import dsarc
 from dsarc.errors import DsarcError, shown
 
 T = TypeVar("T")
@@ -160,7 +159,7 @@ class Cluster:
 def version() -> str:
     """A hash of what decides an archive's bytes, which also tells two checkouts apart."""
     hasher = blake3(repr(zstandard.ZSTD_VERSION).encode())
-    for path in sorted(Path(dsarc.__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
         hasher.update(path.read_bytes())
     return hasher.hexdigest()
 
