@@ -22,7 +22,9 @@ def data(tmp_path, monkeypatch):
 def test_importing_dsarc_imports_nothing_else():
     code = "import sys; old = {*sys.modules}; import dsarc; print(*{*sys.modules} - old)"
     root = Path(dsarc.__file__).parent.parent
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=root).split() == [b"dsarc"]
+    # -S skips an editable install's finder, which has imports of its own.
+    imported = subprocess.check_output([sys.executable, "-S", "-c", code], cwd=root)
+    assert imported.split() == [b"dsarc"]
 
 
 def test_every_public_name_is_there_and_no_other():

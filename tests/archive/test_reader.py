@@ -79,7 +79,7 @@ def test_every_kind_of_png_gives_what_pillow_gives_without_being_rebuilt(monkeyp
     assert_as_pillow(reader, files)
 
 
-@pytest.mark.parametrize(("level", "codec"), [("fast", Codec.RASTER), ("best", Codec.DEEP)])
+@pytest.mark.parametrize(("level", "codec"), [("fast", Codec.RASTER), ("best", Codec.TAUGHT)])
 def test_each_codec_gives_pixels(monkeypatch, level, codec):
     files = {"a.png": making.png(making.picture(channels=1))}
     reader = packed(files, level)

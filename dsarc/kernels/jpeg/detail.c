@@ -36,13 +36,15 @@ static const uint8_t PRIOR[PRIORS][3] = {{LEFT, OUTER, GUIDE},
                                          {THIRD, THIRD, 3},
                                          {THIRD, THIRD, 4}};
 
-typedef double vdouble __attribute__((vector_size(2 * VECTOR_BYTES)));
-
-/* times * a / b towards zero, where that fits a lane. A double is never rounded past it. */
+/* times * a / b towards zero, where that fits a lane. A double is never rounded past it.
+ * The compiler vectorises the loop. With vectors of 16 doubles, GCC 12 crashes at -O0. */
 INLINE vint quotient(int times, vint a, vint b) {
-    return __builtin_convertvector(__builtin_convertvector(a, vdouble) * (double)times /
-                                       __builtin_convertvector(b, vdouble),
-                                   vint);
+    int32_t tops[LANES], bottoms[LANES];
+    store(tops, a);
+    store(bottoms, b);
+    _Pragma("GCC unroll 1") for (int i = 0; i < LANES; i++) tops[i] =
+        (int32_t)((double)tops[i] * times / bottoms[i]);
+    return load(tops);
 }
 
 INLINE vint capped(vint x) { return clamp32(x, -CAP, CAP); }
