@@ -114,6 +114,7 @@ def _add_generation(
         options = replace(options, parity=catalog.parity_percent)
     os.lseek(fd, catalog.end, os.SEEK_SET)
     writer = Writer(output.FileSink(fd, catalog.file.name), catalog.end, catalog.stream_end)
+    writer.stretches = [*catalog.stretches]
     packer = new_packer(writer, options, workers, reporter, History(catalog, workers))
     packer.digest = int.from_bytes(catalog.commit.digest, "little")
     try:

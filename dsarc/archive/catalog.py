@@ -1,17 +1,20 @@
 """What an archive holds: its records, generations and members, read as far as damage allows."""
 
 from bisect import bisect_left
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain, groupby, pairwise
+from typing import Any
 
+from dsarc.archive import lookup
 from dsarc.archive.file import ArchiveFile
 from dsarc.archive.options import Reporter
 from dsarc.errors import DamagedError, DsarcError, shown
 from dsarc.format import records
 from dsarc.format.columns import require
 from dsarc.format.index import COMMIT_SIZE, Commit, Entry, parse_commit, parse_copy, parse_index
-from dsarc.format.names import FRAME, parse_names
+from dsarc.format.names import FRAME, names_fields, parse_summary, unpack_members
 from dsarc.format.parity import parse_parity
 from dsarc.format.records import FILE_HEADER_SIZE, HEADER_SIZE, Record
 from dsarc.format.schemas import MAGIC
@@ -31,7 +34,14 @@ class Catalog:
         self.end = file.size
         """Where the last generation ends. What follows is from an append that did not finish."""
         self.commit: Commit | None = None
+        self.stretches: list[list[Entry]] = []
+        """What each index of the chain lists, with that index and its commit."""
         self._names_lost = False
+        self._fields: dict[int, Any] = {}
+        """Of each names or summary record that has been read, by its offset."""
+        self._layers: dict[int, list[Member]] = {}
+        self._summaries: dict[int, bool | None] = {}
+        """Whether each that has been read is complete. None if it is damaged."""
         self.entries = self._find_entries() if entries is None else entries
         file.learn(self.entries)
         if generation is not None:
@@ -44,27 +54,41 @@ class Catalog:
         return cls(ArchiveFile(fd, name))
 
     @cached_property
+    def members(self) -> dict[bytes, Member]:
+        """The live members, by path."""
+        return _live(self.layers())
+
+    @cached_property
     def every_member(self) -> list[Member]:
-        """As they were named, those since replaced or removed too."""
-        members: list[Member] = []
-        names = [entry for entry in self.with_originals if entry.kind == Record.NAMES]
-        for entry in self.file.fetching(names):
+        """At least one for each content of any generation, in the order of naming."""
+        return [*chain.from_iterable(self.layers(complete=True))]
+
+    def within(self, spans: Iterable[lookup.Span]) -> dict[bytes, Member]:
+        """The live members in these spans of paths, found far sooner than all."""
+        return _live(self.layers(bounds=lookup.bounds_of(spans)))
+
+    def layers(
+        self, complete: bool = False, bounds: tuple[bytes, ...] | None = None
+    ) -> list[list[Member]]:
+        """The members of each names record, or of the summaries that stand for some, in order."""
+        layers, entries = [], self._naming(complete)
+        unread = self.file.fetching([e for e in entries if e.offset not in self._fields])
+        for entry in entries:
             try:
-                members += parse_names(self.guarded(entry.offset, Record.NAMES))
+                if (offset := entry.offset) not in self._fields:
+                    next(unread, None)
+                    self._fields[offset] = names_fields(self.guarded(offset, Record.NAMES))
+                layers.append(self._layer(offset, bounds))
             except DamagedError:
                 self._names_lost = True
                 self.damage[f"the names at byte {entry.offset:,} are lost, with their files"] = None
-        return members
-
-    @cached_property
-    def members(self) -> dict[bytes, Member]:
-        """The live members, by path. Of two with one path, the later counts."""
-        members = {member.path: member for member in self.every_member}
-        return {path: member for path, member in members.items() if member.kind != Kind.REMOVED}
+        return layers
 
     @cached_property
     def with_originals(self) -> list[Entry]:
         """The entries, with those that a scan missed but a copy tells of."""
+        if self.stretches:
+            return self.entries
         entries = {entry.offset: entry for entry in self.entries}
         for original, copy in self.copies.items():
             if original not in entries:
@@ -112,7 +136,7 @@ class Catalog:
         """What is no damage, and yet may surprise someone who reads the archive."""
         if not self.damage and (torn := self.report_torn_tail(as_damage=False)):
             reporter.problem(f"{self.name}: {torn}. Reading the generation before.")
-        if FRAME in self.members:
+        if self.within([lookup.exactly(FRAME)]):
             reporter.note(f"{self.name} holds a stream in pieces. `dsarc filter -d` gives it back.")
 
     @cached_property
@@ -147,6 +171,52 @@ class Catalog:
     def copies(self) -> dict[int, Entry]:
         return {entry.original: entry for entry in self.entries if entry.kind == Record.COPY}
 
+    def _layer(self, offset: int, bounds: tuple[bytes, ...] | None) -> list[Member]:
+        fields = self._fields[offset]
+        if bounds is not None:
+            marks = lookup.marks(fields, bounds)
+            return unpack_members(fields, marks) if 1 in marks else []
+        if offset not in self._layers:
+            self._layers[offset] = unpack_members(fields)
+        return self._layers[offset]
+
+    def _naming(self, complete: bool) -> list[Entry]:
+        """The fewest records that give the members, or with `complete` every content too."""
+        found: list[Entry] = []
+        reach = self.file.size
+        for run in reversed(self._naming_runs):
+            if run[0].kind == Record.NAMES:
+                found += (entry for entry in reversed(run) if entry.offset < reach)
+            elif run[0].offset < reach and self._read_summary(run, complete):
+                found += reversed(run)
+                reach = run[0].original
+        return found[::-1]
+
+    @cached_property
+    def _naming_runs(self) -> list[list[Entry]]:
+        """Names records that follow each other, and the parts of each summary."""
+        runs = groupby(self.with_originals, lambda entry: entry.kind)
+        kinds = Record.NAMES, Record.SUMMARY
+        return [[*run] for kind, run in runs if kind in kinds]
+
+    def _read_summary(self, run: list[Entry], complete: bool) -> bool:
+        """Whether it can be used. If not, the names that it stands for serve."""
+        if run[0].offset not in self._summaries:
+            self._summaries[run[0].offset] = None
+            try:
+                parts = [parse_summary(self.read(entry)) for entry in self.file.fetching(run)]
+                stated = {(part.start, part.parts) for part in parts}
+                is_whole = all(a.end == b.offset for a, b in pairwise(run))
+                require(is_whole and stated == {(run[0].original, len(run))}, "a part is missing")
+                require(run[0].original < run[0].offset, "it stands for nothing")
+                for entry, part in zip(run, parts, strict=True):
+                    self._fields[entry.offset] = names_fields(part.names)
+                self._summaries[run[0].offset] = all(part.complete for part in parts)
+            except DamagedError:
+                self.damage[f"the summary at byte {run[0].offset:,} is damaged"] = None
+        is_complete = self._summaries[run[0].offset]
+        return is_complete is not None and (is_complete or not complete)
+
     def _find_entries(self) -> list[Entry]:
         head = self.file.read_at(0, FILE_HEADER_SIZE)
         try:
@@ -163,13 +233,14 @@ class Catalog:
 
     def _go_back_to(self, generation: int) -> None:
         last = self.commit.generation if self.commit else 0
-        for count, entry in enumerate(self.entries, 1):
-            if entry.kind == Record.COMMIT:
-                with suppress(DamagedError):
-                    if (commit := parse_commit(self.read(entry))).generation == generation:
-                        self.commit, self.entries = commit, self.entries[:count]
-                        self.end = self.file.size
-                        return
+        counts = [n for n, entry in enumerate(self.entries, 1) if entry.kind == Record.COMMIT]
+        for count in reversed(counts[:generation]):  # it is the first, unless some are lost
+            with suppress(DamagedError):
+                commit = parse_commit(self.read(self.entries[count - 1]))
+                if commit.generation == generation:
+                    self.commit, self.entries = commit, self.entries[:count]
+                    self.end = self.file.size
+                    return
         if self.damage or generation <= last:
             raise DamagedError(f"{self.name}: generation {generation} is damaged or missing")
         raise DsarcError(f"{self.name} has no generation {generation}. Its last is {last}.")
@@ -186,8 +257,8 @@ class Catalog:
             end, listed = parse_index(payload, commit.index)
             stretches.append([*listed, index, Entry(Record.COMMIT, at, COMMIT_SIZE - HEADER_SIZE)])
             last = last or commit
-        self.commit = last
-        return [entry for stretch in reversed(stretches) for entry in stretch]
+        self.commit, self.stretches = last, stretches[::-1]
+        return [*chain.from_iterable(self.stretches)]
 
     def _from_scan(self) -> list[Entry]:
         """An index with room for a commit after it ends a generation, readable commit or not."""
@@ -212,3 +283,11 @@ class Catalog:
 
 def damaged_record(offset: int) -> str:
     return f"the record at byte {offset:,} is damaged"
+
+
+def _live(layers: Iterable[list[Member]]) -> dict[bytes, Member]:
+    """Of two with one path, the later counts."""
+    members = {member.path: member for layer in layers for member in layer}
+    for path in [path for path, member in members.items() if member.kind == Kind.REMOVED]:
+        del members[path]
+    return members

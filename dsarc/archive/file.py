@@ -8,6 +8,7 @@ from dsarc.errors import DamagedError, DsarcError, cause, shown
 from dsarc.format import records
 from dsarc.format.blocks import parse_block
 from dsarc.format.index import Entry, parse_copy
+from dsarc.format.names import parse_summary
 from dsarc.format.records import HEADER_SIZE, Header, Record
 from dsarc.format.schemas import SYNC
 from dsarc.fs.scan import Identity, identity
@@ -91,4 +92,5 @@ def entry_for(header: Header, payload: bytes) -> Entry:
         block = parse_block(payload)
         return Entry(header.kind, header.offset, header.size, block.start, block.size, block.codec)
     original = parse_copy(payload)[0] if header.kind == Record.COPY else 0
+    original = parse_summary(payload).start if header.kind == Record.SUMMARY else original
     return Entry(header.kind, header.offset, header.size, original=original)

@@ -25,6 +25,7 @@ _CONTENT_KINDS: dict[int, str] = {
 }
 _RECORD_KINDS: dict[bytes, str] = {
     Record.NAMES: "names",
+    Record.SUMMARY: "names",
     Record.MODEL: "models",
     Record.COPY: "spare copies",
     Record.PARITY: "parity",

@@ -19,7 +19,7 @@ from dsarc.archive.opening import STANDARD_INPUT, naming_newer, open_input
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
 from dsarc.archive.output import FileSink
-from dsarc.archive.selection import Selector, choose, with_folders
+from dsarc.archive.selection import Selector, with_folders
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
 from dsarc.format import records
@@ -57,7 +57,7 @@ def unpack_pipe(
             pass
         catalog = Catalog(arrival.file, generation)
         catalog.report_torn_tail(as_damage=True)
-        members = with_folders(catalog.members, choose(catalog, patterns))
+        members = with_folders(catalog, patterns)
         tally, wanted = Tally(reporter), set(members)
         restorer.withdraw([member for member in early if member not in wanted], members)
         for member in early & wanted:

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from dsarc.archive import output, parity
 from dsarc.archive.catalog import Catalog
@@ -100,6 +101,8 @@ class _Rebuilder:
         """Where each block that is kept will begin, by its number."""
         self._models: dict[int, int] = {}
         self._terms: dict[bytes, int] = {}
+        self._named: dict[bytes, Member] = {}
+        """As the damaged archive has them."""
 
     @property
     def digest(self) -> int:
@@ -115,7 +118,8 @@ class _Rebuilder:
             if isinstance(data, bytes):
                 self._starts[number], end = end, end + len(data)
                 reporter.advance(len(data))
-        distinct = {(m.offset, m.size): m for m in catalog.every_member if m.size}
+        named = chain(catalog.every_member, catalog.members.values())
+        distinct = {(m.offset, m.size): m for m in named if m.size}
         hashes = {
             (m.offset, m.size): found for m, found in self._contents.hashes([*distinct.values()])
         }
@@ -128,20 +132,34 @@ class _Rebuilder:
     def _write_records(self, hashes: _Hashes) -> None:
         catalog, generation = self._catalog, 0
         numbers = {entry.offset: number for number, entry in enumerate(catalog.blocks)}
+        closing = Record.INDEX, Record.COMMIT
+        last = next((e for e in reversed(catalog.with_originals) if e.kind not in closing), None)
         for entry in catalog.with_originals:
             if entry.kind == Record.BLOCK and numbers[entry.offset] in self._starts:
                 self._keep_block(entry, self._starts[numbers[entry.offset]])
             elif entry.kind == Record.NAMES:
                 with suppress(DamagedError):
-                    members = parse_names(catalog.guarded(entry.offset, Record.NAMES))
-                    self._writer.add_names([self._kept(member, hashes) for member in members])
+                    self._name(parse_names(catalog.guarded(entry.offset, Record.NAMES)), hashes)
             elif entry.kind == Record.COPY:
                 self._writer.end_chunk()
-            elif entry.kind in (Record.INDEX, Record.COMMIT) and self._writer.entries:
+            elif entry.kind in closing and self._writer.entries:
                 generation += 1
                 self._commit(generation)
+            if entry is last:
+                self._name(self._only_summarised(), hashes)
         if self._writer.entries or not generation:
             self._commit(generation + 1)
+
+    def _name(self, members: list[Member], hashes: _Hashes) -> None:
+        self._named.update((member.path, member) for member in members)
+        self._writer.add_names([self._kept(member, hashes) for member in members])
+
+    def _only_summarised(self) -> list[Member]:
+        """What lost names did to the last generation, where a summary tells."""
+        live, named = self._catalog.members, self._named
+        gone = (p for p, member in named.items() if p not in live and member.kind != Kind.REMOVED)
+        missed = (member for path, member in live.items() if named.get(path) != member)
+        return [*missed, *(Member(path, Kind.REMOVED) for path in gone)]
 
     def _commit(self, generation: int) -> None:
         self._writer.commit(generation, self.digest, self._catalog.parity_percent, True)

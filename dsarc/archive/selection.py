@@ -1,12 +1,16 @@
 """Which members a path, a folder or a glob names."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 
+from dsarc.archive import lookup
 from dsarc.archive.catalog import Catalog
 from dsarc.errors import DsarcError, shown
 from dsarc.fs.paths import ancestors, glob_pattern, tidy, tree_order
 from dsarc.members import Kind, Member
+
+_WILD = re.compile(rb"[*?[]")
 
 
 class Selector:
@@ -20,7 +24,7 @@ class Selector:
         self._globs = {
             pattern: glob_pattern([pattern])
             for pattern in self._patterns
-            if set(pattern) & set(b"*?[") and pattern not in (known or ())
+            if _WILD.search(pattern) and pattern not in (known or ())
         }
         self._matched: set[bytes] = set()
 
@@ -45,17 +49,39 @@ class Selector:
 
 def choose(catalog: Catalog, patterns: Sequence[str]) -> list[Member]:
     """The members that any pattern names, or all if there are no patterns, in path order."""
-    selector = Selector(patterns, catalog.members)
-    chosen = sorted(filter(selector.matches, catalog.members), key=tree_order)
-    if not catalog.damage:  # in a damaged archive, the damage is the likelier cause
-        selector.require_all_matched(catalog.name)
-    return [catalog.members[path] for path in chosen]
+    return choose_among(candidates(catalog, patterns), catalog, patterns)
 
 
-def with_folders(members: Mapping[bytes, Member], chosen: Sequence[Member]) -> list[Member]:
-    """Adds the folders that lead to the chosen members, and puts all in path order."""
+def with_folders(catalog: Catalog, patterns: Sequence[str]) -> list[Member]:
+    """The same, and the folders that lead to them."""
+    members = candidates(catalog, patterns)
+    chosen = choose_among(members, catalog, patterns)
+    if len(chosen) == len(members):
+        return chosen
     paths = {member.path for member in chosen}
     for parent in {path.rpartition(b"/")[0] for path in paths}:
         above = (parent, *ancestors(parent))
         paths.update(p for p in above if p in members and members[p].kind == Kind.FOLDER)
     return [members[path] for path in sorted(paths, key=tree_order)]
+
+
+def candidates(catalog: Catalog, patterns: Sequence[str]) -> dict[bytes, Member]:
+    """At least the members that the patterns name, and the folders that lead to them."""
+    spans = []
+    for given in map(os.fsencode, patterns):
+        start, *wild = _WILD.split(tidy(given), 1)
+        if not start:
+            return catalog.members
+        spans.append(lookup.starting(start if wild else start + b"/"))
+        spans += map(lookup.exactly, (given, start, *ancestors(start)))
+    return catalog.within(spans) if spans else catalog.members
+
+
+def choose_among(
+    members: Mapping[bytes, Member], catalog: Catalog, patterns: Sequence[str]
+) -> list[Member]:
+    selector = Selector(patterns, members)
+    chosen = sorted(filter(selector.matches, members), key=tree_order)
+    if not catalog.damage:  # in a damaged archive, the damage is the likelier cause
+        selector.require_all_matched(catalog.name)
+    return [members[path] for path in chosen]

@@ -7,7 +7,7 @@ from dsarc.archive.contents import Contents
 from dsarc.archive.intake import LARGE_FILE
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
-from dsarc.archive.selection import choose, with_folders
+from dsarc.archive.selection import with_folders
 from dsarc.archive.unpack import conclude, reported
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
@@ -24,7 +24,7 @@ def unpack_tar(
     reporter: Reporter,
 ) -> Tally:
     """A lost file is left out. That must be known before its header is written."""
-    members = with_folders(catalog.members, choose(catalog, patterns))
+    members = with_folders(catalog, patterns)
     tally, tar, contents = Tally(reporter), TarWriter(write), Contents(catalog, workers)
     reporter.begin(sum(member.size for member in members))
     for member, chunks in contents.in_order(members):

@@ -9,7 +9,7 @@ from dsarc.archive.catalog import Catalog
 from dsarc.archive.contents import Contents
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally, counted
-from dsarc.archive.selection import choose, with_folders
+from dsarc.archive.selection import candidates, choose_among, with_folders
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, cause, shown
 from dsarc.fs.restore import Restorer
@@ -24,7 +24,7 @@ def unpack(
     workers: Workers,
     reporter: Reporter,
 ) -> Tally:
-    members, tally = with_folders(catalog.members, choose(catalog, patterns)), Tally(reporter)
+    members, tally = with_folders(catalog, patterns), Tally(reporter)
     with closing(open_target(target, force, reporter)) as restorer:
         if not force:
             _refuse_to_overwrite(restorer, members, target)
@@ -42,10 +42,14 @@ def cat(
     reporter: Reporter,
 ) -> None:
     """Writes the files that each pattern names in turn, and stops at the first that is lost."""
-    files, tally = [], Tally(reporter, "read")
+    files, tally, known = [], Tally(reporter, "read"), candidates(catalog, patterns)
     for pattern in patterns:
-        exact = catalog.members.get(os.fsencode(pattern))
-        chosen = [exact] if exact and exact.kind != Kind.FOLDER else choose(catalog, [pattern])
+        exact = known.get(os.fsencode(pattern))
+        chosen = (
+            [exact]
+            if exact and exact.kind != Kind.FOLDER
+            else choose_among(known, catalog, [pattern])
+        )
         if len(chosen) == 1 and chosen[0].kind not in (Kind.FILE, Kind.HARD_LINK, Kind.FOLDER):
             link = f" but a link to {shown(chosen[0].target)}" if chosen[0].target else ""
             raise DsarcError(f"{catalog.name}: {shown(chosen[0].path)} is not a file{link}")

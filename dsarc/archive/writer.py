@@ -1,22 +1,21 @@
 """Writes records one after another, never seeking, and closes a generation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
-from dsarc.archive import parity
+from dsarc.archive import merging, parity
 from dsarc.archive.file import ArchiveFile
 from dsarc.archive.output import FileSink
 from dsarc.errors import DamagedError, DsarcError, shown
 from dsarc.format import index, names, records
 from dsarc.format.blocks import Block, build_block
 from dsarc.format.index import Commit, Entry
-from dsarc.format.limits import MAX_CELL, MAX_TEXT
+from dsarc.format.limits import MAX_CELL
 from dsarc.format.parity import Grid, plan_grid
 from dsarc.format.records import Record
 from dsarc.members import Member
 
-_MEMBERS_A_RECORD = 1 << 15
 _TINY = 1 << 15
 
 
@@ -45,16 +44,16 @@ class Writer:
         self.stream_end = stream_end
         self.entries: list[Entry] = []
         """The generation's records."""
+        self.stretches: list[merging.Stretch] = []
+        """The records of the generations before."""
         self._uncopied: list[bytes] = []
         self._named = 0
 
     def add_names(self, members: Sequence[Member], provisional: bool = False) -> None:
         """Provisional names are followed by final ones, so they need no copy."""
         self._named += len(members)
-        for group in _groups(sorted(members, key=lambda member: member.path)):
-            payload = names.build_names(group)
-            if not provisional and names.parse_names(payload) != group:
-                raise DsarcError("the list of names did not read back as written")
+        for group in names.name_groups(members):
+            payload = names.build_names(group) if provisional else names.checked_names(group)
             self._add_guarded(Record.NAMES, payload, copied=not provisional)
 
     def add_model(self, payload: bytes, copied: bool) -> None:
@@ -92,17 +91,18 @@ class Writer:
     def commit(self, generation: int, digest: int, percent: int, read_back: bool) -> None:
         """The commit record is written only once all that it vouches for is on disk."""
         self.end_chunk()
+        earlier = self._merge()
         self._sink.sync()
         if read_back and self._sink.reader is not None:
             self._read_back(ArchiveFile(self._sink.reader, self._sink.name))
         grid, parity_entries = None, []
         if percent:  # laid out before the index that lists it, so it allows for the largest
             cells = (self.offset - self.start) // MAX_CELL
-            room = index.largest_closing(len(self.entries) + cells)
+            room = index.largest_closing(len(earlier) + len(self.entries) + cells)
             grid = plan_grid(self.start, self.offset - self.start, room, percent)
             parity_entries = parity.parity_entries(grid)
         at = parity_entries[-1].end if parity_entries else self.offset
-        listed = self.entries + parity_entries
+        listed = earlier + self.entries + parity_entries
         listing = index.build_index(listed[0].offset if listed else at, listed)
         closing = records.record_header(Record.INDEX, at, listing) + listing
         stated = index.build_commit(Commit(generation, at, names.digest_bytes(digest)))
@@ -114,7 +114,20 @@ class Writer:
             self._sink.write(record)
         self._sink.sync()
         self.start = self.offset = at + len(closing + seal)
+        sealing = Entry(Record.COMMIT, at + len(closing), len(stated))
+        self.stretches.append([*listed, Entry(Record.INDEX, at, len(listing)), sealing])
         self.entries = []
+
+    def _merge(self) -> list[Entry]:
+        """Returns the earlier records that the index is to list."""
+        first = len(self.stretches) - merging.taken_in(self.stretches, self.entries)
+        earlier = [entry for stretch in self.stretches[first:] for entry in stretch]
+        del self.stretches[first:]
+        if earlier and self._sink.reader is not None:
+            file, start = ArchiveFile(self._sink.reader, self._sink.name), earlier[0].offset
+            for payload in merging.summary(file, earlier + self.entries):
+                self._add(Entry(Record.SUMMARY, self.offset, len(payload), original=start), payload)
+        return earlier
 
     def _read_back(self, file: ArchiveFile) -> None:
         try:
@@ -150,18 +163,3 @@ class Writer:
         self._sink.write(records.record_header(entry.kind, entry.offset, payload) + payload)
         self.entries.append(entry)
         self.offset = entry.end
-
-
-def _groups(members: Sequence[Member]) -> Iterator[list[Member]]:
-    group: list[Member] = []
-    text = 0
-    for member in members:
-        group.append(member)
-        text += (
-            64 + len(member.path) + len(member.target) + sum(len(n + v) for n, v in member.xattrs)
-        )
-        if len(group) == _MEMBERS_A_RECORD or text > MAX_TEXT // 4:
-            yield group
-            group, text = [], 0
-    if group:
-        yield group

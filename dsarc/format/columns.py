@@ -92,16 +92,21 @@ def pack_column(values: Sequence[int]) -> Fields:
 
 
 def unpack_column(column: Any, count: int) -> list[int]:
-    require(count <= MAX_ROWS and len(column.planes) <= 8, "a column is over the limit")
-    require(abs(column.base) < 1 << 64, "a column's base is over the limit")
-    base: int = column.base
+    words, base = column_words(column, count), int(column.base)
     if not column.planes:
         return [base] * count
+    values = array("Q", words).tolist()
+    return [value + base for value in values] if base else values
+
+
+def column_words(column: Any, count: int) -> bytearray:
+    """The values less the base, in 64 bits each."""
+    require(count <= MAX_ROWS and len(column.planes) <= 8, "a column is over the limit")
+    require(abs(column.base) < 1 << 64, "a column's base is over the limit")
     words = bytearray(8 * count)
     for i, plane in enumerate(column.planes):
         words[i::8] = unpack_string(plane, count)
-    values = array("Q", words).tolist()
-    return [value + base for value in values] if base else values
+    return words
 
 
 def pack_strings(strings: Sequence[bytes]) -> Fields:

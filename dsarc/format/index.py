@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 from dsarc.format import schemas
 from dsarc.format.columns import (
@@ -18,9 +19,10 @@ from dsarc.format.records import HEADER_SIZE, Record
 
 COMMIT_SIZE: int = HEADER_SIZE + sum(field.sizeof() for field in schemas.Commit.subcons[:-1])
 
+_LETTERS = [bytes([letter]) for letter in range(256)]
 
-@dataclass(frozen=True, slots=True)
-class Entry:
+
+class Entry(NamedTuple):
     """Where a record lies, and enough about it to leave it unread."""
 
     kind: bytes
@@ -30,6 +32,7 @@ class Entry:
     stream_size: int = 0
     codec: int = 0
     original: int = 0
+    """Where what a copy or a summary repeats begins."""
 
     @property
     def end(self) -> int:
@@ -69,18 +72,19 @@ def parse_index(payload: bytes, own_offset: int) -> tuple[int, list[Entry]]:
     fields = parse(schemas.Index, payload)
     count = fields.kinds.size
     require(count * HEADER_SIZE <= own_offset, "the index lists more records than there are")
-    columns = [unpack_column(fields[name], count) for name in ("sizes", "notes", "codecs")]
+    sizes, notes, codecs = (unpack_column(fields[n], count) for n in ("sizes", "notes", "codecs"))
+    fit = 0 <= min(sizes, default=0) <= max(sizes, default=0) <= MAX_PAYLOAD
+    require(fit, "the index lists a record over the limit")
+    kinds, block = map(_LETTERS.__getitem__, unpack_string(fields.kinds)), Record.BLOCK.value
     entries, offset, stream = [], fields.start, fields.stream_start
-    for letter, size, note, codec in zip(unpack_string(fields.kinds), *columns, strict=True):
-        kind = bytes([letter])
-        require(0 <= size <= MAX_PAYLOAD, "the index lists a record over the limit")
-        if kind == Record.BLOCK:
+    for kind, size, note, codec in zip(kinds, sizes, notes, codecs, strict=True):
+        if kind == block:
             require(0 < note <= MAX_BLOCK, "the index lists a block over the limit")
             entries.append(Entry(kind, offset, size, stream, note, codec))
             stream += note
         else:
-            entries.append(Entry(kind, offset, size, original=note))
-        offset = entries[-1].end
+            entries.append(Entry(kind, offset, size, 0, 0, 0, note))
+        offset += HEADER_SIZE + size
     require(offset == own_offset, "the index does not match the records")
     return fields.start, entries
 

@@ -1,13 +1,13 @@
-"""The names record: members as columns."""
+"""The names record, which has members as columns, and the summary of many such records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import accumulate
-from typing import Any
+from itertools import accumulate, compress
+from typing import Any, NamedTuple
 
 from blake3 import blake3
 
-from dsarc.errors import TooNewError
+from dsarc.errors import DsarcError, TooNewError
 from dsarc.format import schemas
 from dsarc.format.columns import (
     Fields,
@@ -33,10 +33,19 @@ _PERMISSIONS, _TIMED, _OWNED, _SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
 _REASON_SHIFT = 16
 _SECOND = 10**9
 _KINDS = list(Kind)
+_FILLED = (Kind.FILE, Kind.HARD_LINK)
+_MEMBERS_A_RECORD = 1 << 15
 
 _Content = tuple[int, int, bytes]
 _Details = tuple[Owner, bytes, tuple[int, int], tuple[tuple[bytes, bytes], ...]]
 _NO_DETAILS: _Details = (Owner(0, 0), b"", (0, 0), ())
+
+
+class Summary(NamedTuple):
+    start: int
+    parts: int
+    complete: bool
+    names: bytes
 
 
 def fingerprint_size(size: int) -> int:
@@ -52,6 +61,29 @@ def digest_term(member: Member, content_hash: bytes) -> int:
 
 def digest_bytes(sum_of_terms: int) -> bytes:
     return (sum_of_terms % (1 << 128)).to_bytes(16, "little")
+
+
+def name_groups(members: Iterable[Member]) -> Iterator[list[Member]]:
+    """In path order, as many as suit each record."""
+    group: list[Member] = []
+    text = 0
+    for member in sorted(members, key=lambda member: member.path):
+        group.append(member)
+        text += 64 + len(member.path) + len(member.target)
+        if member.xattrs:
+            text += sum(len(name + value) for name, value in member.xattrs)
+        if len(group) == _MEMBERS_A_RECORD or text > MAX_TEXT // 4:
+            yield group
+            group, text = [], 0
+    if group:
+        yield group
+
+
+def checked_names(members: list[Member]) -> bytes:
+    payload = build_names(members)
+    if parse_names(payload) != members:
+        raise DsarcError("the list of names did not read back as written")
+    return payload
 
 
 def build_names(members: Sequence[Member]) -> bytes:
@@ -75,25 +107,38 @@ def build_names(members: Sequence[Member]) -> bytes:
 
 
 def parse_names(payload: bytes) -> list[Member]:
-    fields = parse(schemas.Names, payload)
-    count = fields["count"]
-    require(count <= MAX_MEMBERS, "a names record is over the limit")
-    kinds = unpack_column(fields.kinds, count)
+    return unpack_members(names_fields(payload))
+
+
+def names_fields(payload: bytes) -> Any:
+    return parse(schemas.Names, payload)
+
+
+def unpack_kinds(fields: Any) -> list[int]:
+    require(fields["count"] <= MAX_MEMBERS, "a names record is over the limit")
+    kinds = unpack_column(fields.kinds, fields["count"])
     if unknown := set(kinds).difference(_KINDS):
         raise TooNewError(f"it has a member of kind {min(unknown)}")
-    filled = (Kind.FILE, Kind.HARD_LINK)
-    contents = _unpack_contents(fields, sum(map(kinds.count, filled)))
-    members = []
-    for path, kind, mode, seconds, nanoseconds, details in zip(
+    return kinds
+
+
+def unpack_members(fields: Any, marks: bytes | None = None) -> list[Member]:
+    """All, or those whose mark is not 0."""
+    kinds = unpack_kinds(fields)
+    count, contents = len(kinds), _unpack_contents(fields, sum(map(kinds.count, _FILLED)))
+    rows = zip(
         _unpack_paths(fields, count),
         kinds,
         unpack_column(fields.modes, count),
         accumulate(unpack_column(fields.seconds, count)),
         unpack_column(fields.nanoseconds, count),
+        [next(contents) if kind in _FILLED else (0, 0, b"") for kind in kinds],
         unpack_strings(fields.details, count),
         strict=True,
-    ):
-        offset, size, fingerprint = next(contents) if kind in filled else (0, 0, b"")
+    )
+    members = []
+    for row in rows if marks is None else compress(rows, marks):
+        path, kind, mode, seconds, nanoseconds, (offset, size, fingerprint), details = row
         owner, target, device, xattrs = _parse_details(details) if details else _NO_DETAILS
         require(0 <= nanoseconds < _SECOND, "a time is malformed")
         mtime = seconds * _SECOND + nanoseconds if mode & _TIMED else None
@@ -115,6 +160,15 @@ def parse_names(payload: bytes) -> list[Member]:
             )
         )
     return members
+
+
+def build_summary(summary: Summary) -> bytes:
+    return bytes(schemas.Summary.build(summary._asdict()))
+
+
+def parse_summary(payload: bytes) -> Summary:
+    fields = parse(schemas.Summary, payload)
+    return Summary(fields.start, fields.parts, fields.complete == 1, fields.names)
 
 
 def _flagged_mode(member: Member) -> int:

@@ -25,6 +25,7 @@ class Record(bytes, Enum):
     COPY = b"c"
     CHECKPOINT = b"k"
     PARITY = b"p"
+    SUMMARY = b"s"
 
 
 @dataclass(frozen=True, slots=True)

@@ -113,6 +113,13 @@ Copy = Struct(
     "payload" / GreedyBytes * "its payload",
 )
 
+Summary = Struct(
+    "start" / VarInt * "the offset from which it stands for the names records",
+    "parts" / VarInt * "records in the summary",
+    "complete" / Byte * "1 if it names every content that they do, and otherwise 0",
+    "names" / GreedyBytes * "a `Names`",
+)
+
 Index = Struct(
     "start" / VarInt * "the offset of the first record listed",
     "kinds" / Packed * "the kind of every record from there up to this one",
@@ -120,7 +127,7 @@ Index = Struct(
     "stream_start" / VarInt * "where the first block listed begins in the content stream",
     "notes"
     / Column
-    * "of a block, its decoded size; of a copy, its original's offset; otherwise 0",
+    * "a block's decoded size, a copy's `original` or a summary's `start`; otherwise 0",
     "codecs" / Column * "of a block, its codec; otherwise 0",
     Terminated,
 )

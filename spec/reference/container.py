@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, takewhile
 from typing import Any
 
 from blake3 import blake3
@@ -14,6 +14,7 @@ from spec.reference.columns import column, cut, parse, require, string, strings
 
 FILE_HEADER_SIZE, HEADER_SIZE, COMMIT_SIZE = 13, 27, 53
 NAMES, MODEL, BLOCK, INDEX, COMMIT, COPY = b"N", b"M", b"B", b"I", b"E", b"c"
+SUMMARY = b"s"
 FILE, FOLDER, SYMLINK, REMOVED, HARD_LINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE = range(8)
 PERMISSIONS, TIMED, OWNED, SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
 
@@ -64,19 +65,16 @@ def read_archive(data: bytes, generation: int | None = None) -> dict[bytes, Memb
     commit = commits[generation - 1]
     records = [record for record in records if record.offset < commit.offset]
 
-    names: dict[bytes, Name] = {}
-    for record in records:
-        if record.kind == NAMES:
-            names.update(read_names(record.payload))
+    rows = [row for record in records if record.kind == NAMES for row in read_names(record.payload)]
     stream = content_stream(records)
-    members = {path: member(name, stream) for path, name in names.items() if name.kind != REMOVED}
+    members = {path: member(name, stream) for path, name in live(rows).items()}
     stated = parse(schemas.Commit, commit.payload).digest
     require(content_digest(members) == stated, "the content digest does not match")
     return members
 
 
 def committed_records(data: bytes) -> list[Record]:
-    """Every record up to the last commit, checked against the indexes and the copies."""
+    """Every record up to the last commit, checked against the indexes, copies and summaries."""
     head = data[:FILE_HEADER_SIZE]
     require(is_sealed(head), "the file header is damaged")
     require(parse(schemas.FileHeader, head).version == schemas.VERSION, "the version is unknown")
@@ -99,6 +97,9 @@ def committed_records(data: bytes) -> list[Record]:
             copy = parse(schemas.Copy, record.payload)
             original = Record(copy.kind, copy.original, copy.payload)
             require(by_offset.get(copy.original) == original, "a copy differs from its original")
+        elif record.kind == SUMMARY and (number == 0 or records[number - 1].kind != SUMMARY):
+            parts = takewhile(lambda part: part.kind == SUMMARY, records[number:])
+            check_summary([part.payload for part in parts], records[:number])
         elif record.kind == COMMIT:
             generation += 1
             commit, index = parse(schemas.Commit, record.payload), records[number - 1]
@@ -143,11 +144,33 @@ def check_index(payload: bytes, before: list[Record]) -> None:
             block_starts.append(block.start)
         elif record.kind == COPY:
             note = parse(schemas.Copy, record.payload).original
+        elif record.kind == SUMMARY:
+            note = parse(schemas.Summary, record.payload).start
         rows.append((record.kind[0], len(record.payload), note, codec))
     kinds = string(index.kinds)
     columns = [column(index[name], len(kinds)) for name in ("sizes", "notes", "codecs")]
     require([*zip(kinds, *columns, strict=True)] == rows, "an index does not match the records")
     require(block_starts[:1] in ([], [index.stream_start]), "an index misplaces its blocks")
+
+
+def check_summary(payloads: list[bytes], before: list[Record]) -> None:
+    parts = [parse(schemas.Summary, payload) for payload in payloads]
+    start, complete = parts[0].start, parts[0].complete
+    heads = {(part.start, part.parts, part.complete) for part in parts}
+    require(heads == {(start, len(parts), complete)}, "the parts of a summary do not agree")
+    starts = [FILE_HEADER_SIZE, *(record.end for record in before if record.kind == COMMIT)]
+    require(start in starts and complete in (0, 1), "a summary is malformed")
+    rows = [(r.offset, row) for r in before if r.kind == NAMES for row in read_names(r.payload)]
+    earlier = [row for offset, row in rows if offset < start]
+    replaced = [row for offset, row in rows if offset >= start]
+    own = [row for part in parts for row in read_names(part.names)]
+    require(live(earlier + own) == live(earlier + replaced), "a summary differs from its names")
+    named, known = ({(n.start, n.size) for _, n in side if n.size} for side in (replaced, own))
+    require(not complete or named <= known, "a complete summary lacks a content")
+
+
+def live(rows: list[tuple[bytes, Name]]) -> dict[bytes, Name]:
+    return {path: name for path, name in dict(rows).items() if name.kind != REMOVED}
 
 
 def content_stream(records: list[Record]) -> bytes:

@@ -18,6 +18,8 @@ from dsarc.archive import append, chunker, compact
 from dsarc.archive.reader import Reader
 from dsarc.archive.remote import file as remote_file
 from dsarc.errors import DamagedError, DsarcError, shown
+from dsarc.members import Kind, Member
+from tools.golden.packing import pack_members
 
 # ruff: noqa: F811
 
@@ -86,6 +88,12 @@ def test_ls_takes_one_request_for_each_further_generation(dsarc, packed, web):
         dsarc("append", "a.dsa", write_tree(f"more{n}", {"x": noise(300_000, 50 + n)}), *FAST)
     assert dsarc.names(archive=web.serve(Path("a.dsa").read_bytes())) == dsarc.names()
     assert len(web.sent) == 2 + 4
+
+
+def test_ls_takes_few_requests_for_many_generations(dsarc, web):
+    changes = ([(Member(b"%02d" % n, Kind.FILE), noise(70_000, n))] for n in range(26))
+    assert len(dsarc.names(archive=web.serve(pack_members(*changes)[0]))) == 26
+    assert len(web.sent) <= 10
 
 
 def test_ls_takes_one_request_for_each_further_chunk(dsarc, web, monkeypatch):

@@ -38,6 +38,13 @@ GOLDENS = {
         | {"codec 0", "codec 1", "duplicates", "record c"}
         | _each("fingerprint", (0, 2, 32)),
     ),
+    "generations": Golden(
+        members.generations,
+        {"record s", "record p", "summary in parts", "summary of a summary", "summary removes"}
+        | _each("complete", (0, 1)),
+        {"dsarc.archive.merging._FEWEST_STRETCHES": 3, "dsarc.archive.merging._GROWTH": 2}
+        | {"dsarc.format.names._MEMBERS_A_RECORD": 4},
+    ),
     "large-file": Golden(
         members.large_file,
         {"record k", "record p"},

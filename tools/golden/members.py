@@ -16,6 +16,17 @@ def large_file() -> Made:
     return pack_members([(Member(b"large.txt", Kind.FILE, 0o644, _TIME, _OWNER), text)], parity=5)
 
 
+def generations() -> Made:
+    def entry(name: int, content: int) -> tuple[Member, bytes]:
+        return Member(b"%d" % name, Kind.FILE, 0o644, _TIME + content, _OWNER), b"%d\n" % content
+
+    changes = [[entry(number, number)] for number in range(10)]
+    changes[0] = [entry(number, number) for number in range(10, 26)]
+    changes[2] = [(Member(b"11", Kind.REMOVED), b"")]
+    changes[7] = [entry(6, 7)]
+    return pack_members(*changes, parity=1)
+
+
 def members() -> Made:
     def entry(
         path: bytes, kind: Kind = Kind.FILE, content: bytes = b"", **details: Any

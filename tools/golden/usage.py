@@ -33,6 +33,7 @@ _PNG_EXTRAS = "palette", "sequence", "wrong_crcs", "padding", "surplus", "tail"
 def features(archive: bytes) -> Iterator[str]:
     """The parts of the format that an archive uses."""
     models: blocks.Models = {}
+    last_summary = 0
     for record in container.committed_records(archive):
         yield f"record {record.kind.decode()}"
         if record.kind == container.NAMES:
@@ -42,6 +43,14 @@ def features(archive: bytes) -> Iterator[str]:
             yield from ("no metadata" for name in names if not name.mode & container.TIMED)
             starts = [name.start for name in names if name.size and name.kind == Kind.FILE]
             yield from _true(duplicates=len(set(starts)) < len(starts))
+        elif record.kind == container.SUMMARY:
+            summary = schemas.Summary.parse(record.payload)
+            yield f"complete {summary.complete}"
+            yield from ["summary in parts"] * (summary.parts > 1)
+            yield from ["summary of a summary"] * (summary.start < last_summary < record.offset)
+            kinds = [name.kind for _, name in container.read_names(summary.names)]
+            yield from ["summary removes"] * (container.REMOVED in kinds)
+            last_summary = record.end
         elif record.kind == container.MODEL:
             models[record.offset] = record.payload
         elif record.kind == container.BLOCK:
