@@ -76,14 +76,18 @@ class Loader:
             self._members = _samples(self._reader, api.member_patterns(members))
             self.classes, self._labels = _labelled(self._members, classes)
             """The folder's name for each label."""
+            if drop_last and len(self._members) < batch_size * world_size:
+                raise UsageError(
+                    f"{self._reader.catalog.name} has too few samples ({len(self._members):,}) to "
+                    "give every rank a full batch. Lower batch_size, or leave out drop_last."
+                )
         except BaseException:
             self._reader.close()
             raise
         self._group_of, self._weights = _grouped(self._reader, self._members)
         self._kept: dict[int, Fetched] | None = {} if sum(self._weights) <= buffer_bytes else None
         """Samples that all fit in the buffer stay there for later epochs."""
-        if torch := sys.modules.get("torch.utils.data"):
-            torch.IterableDataset.register(Loader)
+        _register_with_torch()
 
     def set_epoch(self, epoch: int) -> None:
         """Chooses the order of the next pass. Otherwise the passes count up from 0."""
@@ -110,6 +114,10 @@ class Loader:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": None if self._kept is None else {}}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        _register_with_torch()
+
     def close(self) -> None:
         self._kept = None
         self._reader.close()
@@ -126,8 +134,6 @@ class Loader:
         if self._drop_last:
             order = rng.permutation(numbers) if self._shuffle else numbers[::-1]
             numbers = np.sort(order[len(order) % (self._batch_size * self._world_size) :])
-        if not len(numbers):
-            return []
         groups = np.split(numbers, np.flatnonzero(np.diff(self._group_of[numbers])) + 1)
         if self._shuffle:
             commonest = np.array([np.bincount(self._labels[group]).argmax() for group in groups])
@@ -155,7 +161,8 @@ class Loader:
     ) -> Iterator[_Sample]:
         """A round is as many groups as fill the buffer. The next is decoded while one is used."""
         weights = [self._weights[self._group_of[group[0]]] for group in shard]
-        rounds = epochs.share(shard, weights, max(-(-sum(weights) // self._buffer_bytes), 1))
+        count = min(-(-sum(weights) // self._buffer_bytes), len(shard))
+        rounds = [*filter(None, epochs.share(shard, weights, max(count, 1)))] or [[]]
         pool = ThreadPoolExecutor(threads)
 
         def start(groups: list[Numbers]) -> list[Future[list[_Sample]]]:
@@ -202,6 +209,12 @@ class Loader:
                     f"{first} is {arrays[0].dtype} {arrays[0].shape} and {other} is {array.dtype} "
                     f"{array.shape}, so they cannot share a batch. Give a mode or a transform."
                 )
+
+
+def _register_with_torch() -> None:
+    """In each process, or its DataLoader would try to index the loader."""
+    if torch := sys.modules.get("torch.utils.data"):
+        torch.IterableDataset.register(Loader)
 
 
 def _require_mode(mode: str) -> None:

@@ -2,7 +2,9 @@ import pickle
 import runpy
 import sys
 import threading
+from abc import ABCMeta
 from pathlib import Path
+from types import SimpleNamespace
 
 import making
 import making_pngs
@@ -14,6 +16,7 @@ from threadpoolctl import threadpool_limits
 import dsarc
 from dsarc.archive import graphics_chunk, raster_chunk
 from dsarc.archive.reader import Reader
+from dsarc.integrations import epochs
 from tools.benchmark import loader as benchmark
 
 CLASSES, EACH = 4, 96
@@ -107,6 +110,34 @@ def test_with_drop_last_all_ranks_have_as_many_full_batches(archive):
     shards = [numbers(loader) for loader in loaders]
     assert [*map(len, shards)] == [125] * 3
     assert len(set().union(*shards)) == 375
+
+
+def test_a_buffer_smaller_than_a_block_makes_no_empty_rounds(archive, monkeypatch):
+    share, spread = epochs.share, epochs.spread
+
+    def bounded(groups, weights, parts):
+        assert parts <= len(groups)
+        return share(groups, weights, parts)
+
+    def filled(labels, rng):
+        assert len(labels)
+        return spread(labels, rng)
+
+    monkeypatch.setattr(epochs, "share", bounded)
+    monkeypatch.setattr(epochs, "spread", filled)
+    assert sorted(numbers(dsarc.Loader(archive, buffer_bytes=256))) == [*range(COUNT)]
+
+
+def test_drop_last_may_not_drop_everything(archive):
+    assert len(dsarc.Loader(archive, COUNT // 2, world_size=2, drop_last=True)) == 1
+    with pytest.raises(dsarc.UsageError, match="too few samples"):
+        dsarc.Loader(archive, COUNT // 2 + 1, world_size=2, drop_last=True)
+
+
+def test_an_unpickled_loader_is_iterable_for_torch(archive, monkeypatch):
+    pickled, base = pickle.dumps(dsarc.Loader(archive)), ABCMeta("IterableDataset", (), {})
+    monkeypatch.setitem(sys.modules, "torch.utils.data", SimpleNamespace(IterableDataset=base))
+    assert isinstance(pickle.loads(pickled), base)
 
 
 def test_the_next_round_is_decoded_ahead_and_no_more(archive, monkeypatch):
