@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, get_args
 
 from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.archive.outcome import counted
+from dsarc.archive.urls import is_remote, local_path
 from dsarc.errors import SkippedError, UsageError, shown
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def pack(
     """
     from dsarc.archive.pack import pack
 
-    (named, listed), name = _inputs(paths, files_from), os.fspath(archive)
+    (named, listed), name = _inputs(paths, files_from), os.fsdecode(archive)
     reporter = reporter or _Log()
     earlier = reporter.skipped
     done = pack(
@@ -90,7 +91,7 @@ def append(
     """Adds new and changed files as a new generation. The options are those of `pack`."""
     from dsarc.archive.append import append
 
-    (named, listed), name = _inputs(paths, files_from), os.fspath(archive)
+    (named, listed), name = _inputs(paths, files_from), os.fsdecode(archive)
     if name == "-":
         raise UsageError("append needs an archive in a file, not on a pipe")
     reporter = reporter or _Log()
@@ -116,7 +117,10 @@ def unpack(
     from dsarc.archive.workers import Workers
 
     require_positive(generation=generation, threads=threads)
-    name, target, patterns = os.fspath(archive), os.fspath(output), member_patterns(members)
+    _require_address(scheduler)
+    name, target, patterns = os.fsdecode(archive), os.fsdecode(output), member_patterns(members)
+    if is_remote(target := local_path(target)):
+        raise UsageError(f"{shown(target)}: files are unpacked into a local folder, not to a URL")
     reporter = reporter or _Log()
     with Workers(threads, scheduler) as workers:
         if is_stream(name):
@@ -134,9 +138,13 @@ def open(
     archive: PathName, *, generation: int | None = None, cache_bytes: int | None = None
 ) -> "Reader":
     """Opens an archive for reading. It keeps up to `cache_bytes` decoded: by default 256 MiB."""
+    from numbers import Real
+
     from dsarc.archive.reader import CACHE_BYTES, Reader
 
     require_positive(generation=generation)
+    if cache_bytes is not None and not isinstance(cache_bytes, Real):
+        raise UsageError(f"cache_bytes must be a number, not {cache_bytes!r}")
     reader = Reader(archive, generation, CACHE_BYTES if cache_bytes is None else cache_bytes)
     catalog, log = reader.catalog, _Log()
     catalog.report_oddities(log)
@@ -200,6 +208,7 @@ def pack_options(options: Options) -> PackOptions:
     given["exclude"] = tuple(path_list(given.get("exclude", ())))
     chosen = PackOptions(**given)
     require_positive(threads=chosen.threads)
+    _require_address(chosen.scheduler)
     if chosen.level not in get_args(Level):
         raise UsageError(f"level must be 'fast', 'default' or 'best', not {chosen.level!r}")
     if chosen.parity is not None and not (type(chosen.parity) is int and 0 <= chosen.parity <= 100):
@@ -244,7 +253,14 @@ def _inputs(paths: Paths, files_from: Iterable[PathName]) -> tuple[list[str], li
     named = path_list(paths)
     if not named and files_from == ():  # a list that turns out empty makes an empty archive
         raise UsageError("nothing to pack. Name a path, or use files_from.")
+    if urls := [path for path in named if is_remote(path) and not os.path.lexists(path)]:
+        raise UsageError(f"{shown(urls[0])}: only local files can be packed. Download it first.")
     return named, path_list(files_from)
+
+
+def _require_address(scheduler: object) -> None:
+    if scheduler is not None and not isinstance(scheduler, str):
+        raise UsageError("scheduler takes an address, such as a Client's `scheduler.address`")
 
 
 def _with_skips(done: "Packed", archive: str, skips: list[str], ignore: bool) -> "Packed":

@@ -14,7 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dsarc.archive.workers import Workers
-from dsarc.errors import DsarcError, UsageError
+from dsarc.errors import DsarcError, UsageError, cause
 from dsarc.media.arrays import read_header
 from dsarc.media.kinds import HEAD_SIZE
 
@@ -23,6 +23,8 @@ RangeReader = Callable[[int, int], bytes]
 """Gives the bytes of a file at an offset, up to a size."""
 
 _NPY_HEADERS = {b"\1\0": npy.read_array_header_1_0, b"\2\0": npy.read_array_header_2_0}
+_LONGEST_HEADER = 10**6
+"""NumPy's own bound would refuse a record array of some 500 fields."""
 _READ_BYTES = 1 << 22
 _LONGEST_GAP = 1 << 12
 """Rows that lie this close are read together."""
@@ -125,7 +127,7 @@ def read_array(
             header = _Header(idx.header_size, idx.dimensions, np.dtype(idx.item_type))
             if (array := StoredArray(read, header)).nbytes == size - header.size:
                 return array
-    except (ValueError, TypeError, SyntaxError, TokenError) as error:
+    except (ValueError, TypeError, SyntaxError, TokenError, RecursionError) as error:
         raise DsarcError(f"{name} cannot be read as an array: {error}") from error
     return _image(read(0, size), name, mode)
 
@@ -135,22 +137,41 @@ def in_memory(array: Array | StoredArray, threads: int | None = 1) -> Array:
 
 
 def write_arrays(arrays: Mapping[str, ArrayLike], folder: str) -> list[str]:
+    """It refuses whatever `load` would not give back."""
+    if not arrays:
+        raise UsageError("there are no arrays to save")
     paths = []
     for key, values in arrays.items():
         if not isinstance(key, str) or not key or "/" in key or "\0" in key:
             raise UsageError(f"{key!r} cannot name an array. Use a string without '/'.")
-        if (array := np.asarray(values)).dtype.hasobject:
-            raise UsageError(f"{key!r} holds Python objects, which only pickle could store")
+        if f"{key}.npy" in arrays:
+            raise UsageError(f"{key!r} is stored as {key + '.npy'!r}, which names another array")
+        if np.ma.is_masked(values):
+            raise UsageError(f"{key!r} would lose its mask. Save its `data` and `mask` apart.")
         paths.append(os.path.join(folder, f"{key}.npy"))
-        np.save(paths[-1], array, allow_pickle=False)
+        try:
+            if (array := np.asarray(values)).dtype.hasobject:
+                raise UsageError(f"{key!r} holds Python objects, which only pickle could store")
+            np.save(paths[-1], array, allow_pickle=False)
+        except ValueError as error:
+            raise UsageError(f"{key!r} cannot be saved: {error}") from error
+        except OSError as error:
+            raise DsarcError(f"{key!r} cannot be written in {folder}: {cause(error)}") from error
+        if os.path.getsize(paths[-1]) - array.nbytes > _LONGEST_HEADER:
+            raise UsageError(f"{key!r} has too many fields: their names take more than 1 MB")
     return paths
 
 
 def _npy_array(read: RangeReader, size: int, head: bytes) -> Array | StoredArray:
-    file = io.BytesIO(head)
-    if not (parse := _NPY_HEADERS.get(file.read(npy.MAGIC_LEN)[-2:])):
-        return npy.read_array(io.BytesIO(read(0, size)), allow_pickle=False)
-    shape, is_transposed, dtype = parse(file)
+    version = head[: npy.MAGIC_LEN][-2:]
+    length = head[npy.MAGIC_LEN :][: 2 if version == b"\1\0" else 4]
+    if (end := npy.MAGIC_LEN + len(length) + int.from_bytes(length, "little")) > _LONGEST_HEADER:
+        raise ValueError("its header is longer than 1 MB")
+    if not (parse := _NPY_HEADERS.get(version)):
+        return npy.read_array(io.BytesIO(read(0, size)), allow_pickle=False, max_header_size=end)
+    file = io.BytesIO(head if end <= len(head) else read(0, end))
+    file.seek(npy.MAGIC_LEN)
+    shape, is_transposed, dtype = parse(file, max_header_size=end)
     if dtype.hasobject:
         raise ValueError("it holds pickled objects")
     array = StoredArray(read, _Header(file.tell(), shape, dtype, "F" if is_transposed else "C"))

@@ -13,6 +13,7 @@ from dsarc.archive.contents import Contents
 from dsarc.archive.decoding import IMAGE_CODECS
 from dsarc.archive.opening import naming_newer, open_catalog
 from dsarc.archive.stills import Stills, decode_stills, whole_contents
+from dsarc.archive.urls import anchored
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, NoMemberError, shown
 from dsarc.fs.paths import tidy, tree_order
@@ -47,13 +48,13 @@ class Reader:
         generation: int | None = None,
         cache_bytes: int = CACHE_BYTES,
     ) -> None:
-        self._path, self._cache_bytes = os.fspath(archive), cache_bytes
+        self._path, self._cache_bytes = os.fsdecode(archive), cache_bytes
         with ExitStack() as files:
             self.catalog = files.enter_context(open_catalog(self._path, generation))
             self.members = self.catalog.members
             """By path: files, folders, links and all."""
             self._files = files.pop_all()
-        self._path = os.path.abspath(self._path) if os.path.exists(self._path) else self._path
+        self._path = anchored(self._path)
         self.contents = Contents(self.catalog, Workers(1))
         self._blocks = Cache(self._decode, _weight, cache_bytes)
         self._sizes: dict[int, int] = {}
@@ -192,6 +193,8 @@ def _weight(block: bytes | Stills) -> int:
 
 
 class _MemberFile(io.RawIOBase):
+    mode = "rb"
+
     def __init__(self, reader: Reader, member: Member) -> None:
         self._reader, self._member, self._at = reader, member, 0
         self.name = os.fsdecode(member.path)

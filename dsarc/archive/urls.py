@@ -27,3 +27,12 @@ def is_remote(archive: str) -> bool:
 def local_path(archive: str) -> str:
     """A `file://` URL is taken as its path, which can be locked and appended to in place."""
     return os.path.expanduser(archive[len(_LOCAL) :]) if archive.startswith(_LOCAL) else archive
+
+
+def anchored(archive: str) -> str:
+    """A name that finds the archive from any working folder."""
+    if is_remote(archive) or not os.path.exists(path := local_path(archive)):
+        return archive
+    return (
+        path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+    )  # `..` may follow a link

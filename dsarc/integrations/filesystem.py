@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
 from dsarc.archive.reader import CACHE_BYTES, Reader
-from dsarc.archive.urls import Url
+from dsarc.archive.urls import Url, anchored
 from dsarc.errors import NoMemberError, UsageError, shown
 from dsarc.extras import needing
 from dsarc.fs.paths import tidy
@@ -42,7 +42,8 @@ class ArchiveFileSystem(AbstractFileSystem):  # type: ignore[misc]
         super().__init__(**options)
         if not (archive := os.fspath(fo)):
             raise UsageError("name the archive after the member, as in dsarc://t.csv::data.dsa")
-        if target_protocol not in (None, "file", "local") and "://" not in archive:
+        is_chained = "target_protocol" in (target_options or {})  # as a cache before https:// is
+        if target_protocol not in (None, "file", "local") and (is_chained or "://" not in archive):
             archive = f"{target_protocol}://{archive}"
         self._reader = Reader(Url(archive, target_options), generation, cache_bytes)
         self._tree = Tree(self._reader.members)
@@ -52,7 +53,7 @@ class ArchiveFileSystem(AbstractFileSystem):  # type: ignore[misc]
             Tally(Reporter()).conclude(catalog.name, catalog.damage)
         self._again = partial(
             type(self),
-            archive if "://" in archive else os.path.abspath(archive),
+            anchored(archive),
             target_options=target_options,
             generation=catalog.commit.generation if catalog.commit else None,
             cache_bytes=cache_bytes,

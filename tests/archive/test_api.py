@@ -49,7 +49,14 @@ def test_options_give_the_archive_that_their_flags_give():
 
 
 @pytest.mark.parametrize(
-    "options", [{"level": "max"}, {"threads": 0}, {"parity": 101}, {"files_from": "list.txt"}]
+    "options",
+    [
+        {"level": "max"},
+        {"threads": 0},
+        {"parity": 101},
+        {"files_from": "list.txt"},
+        {"scheduler": 1},
+    ],
 )
 def test_a_bad_option_is_refused_before_anything_is_written(options):
     with pytest.raises(dsarc.UsageError, match=next(iter(options))):
@@ -97,7 +104,62 @@ def test_named_arrays_are_loaded_by_name():
         dsarc.load("a.dsa")
 
 
-@pytest.mark.parametrize("arrays", [{"a/b": [1]}, {"": [1]}, [None]])
-def test_save_refuses_paths_and_objects(arrays):
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        *({}, {"a/b": [1]}, {"": [1]}, {"\ud800": [1]}, {"x": [1], "x.npy": [2]}),
+        *([None], [[1], [1, 2]], np.ma.array([1, 2], mask=[0, 1])),
+    ],
+)
+def test_save_refuses_what_load_would_not_give_back(arrays):
     with pytest.raises(dsarc.UsageError):
         dsarc.save("a.dsa", arrays)
+
+
+def test_save_names_a_key_that_is_too_long():
+    with pytest.raises(dsarc.DsarcError, match="kkk' cannot be written"):
+        dsarc.save("a.dsa", {"k" * 300: [1]})
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format")
+@pytest.mark.parametrize("name", ["n" * 1200, "n" * 2000, "n" * 8000, "日" * 2000], ids=range(4))
+def test_an_array_with_a_long_header_is_loaded(name):
+    array = np.arange(30, dtype="u1").view([(f"{name}{n}", "u1") for n in range(10)])
+    dsarc.save("a.dsa", array, level="fast")
+    np.testing.assert_array_equal(dsarc.load("a.dsa"), array, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format")
+def test_a_header_past_the_limit_is_neither_saved_nor_parsed():
+    array = np.zeros(1, [("n" * 10**6, "u1")])
+    with pytest.raises(dsarc.UsageError, match="too many fields"):
+        dsarc.save("a.dsa", array)
+    np.save("x.npy", array)
+    dsarc.pack("x.npy", "a.dsa", level="fast")
+    with pytest.raises(dsarc.DsarcError, match="longer than 1 MB"):
+        dsarc.load("a.dsa")
+
+
+def test_only_the_archive_may_be_at_a_url():
+    dsarc.pack("data", b"a.dsa")
+    with pytest.raises(dsarc.UsageError, match="local folder"):
+        dsarc.unpack("a.dsa", "memory://out")
+    with pytest.raises(dsarc.UsageError, match="only local files"):
+        dsarc.append("a.dsa", "memory://in")
+    dsarc.unpack(b"a.dsa", "file://out")
+    assert sorted(os.listdir()) == ["a.dsa", "data", "out"]
+
+
+def test_a_reader_of_a_file_url_is_unpickled_in_another_folder():
+    dsarc.pack("data", "a.dsa")
+    pickled = pickle.dumps(dsarc.open("file://a.dsa"))
+    os.chdir("data")
+    with pickle.loads(pickled).open("data/a.txt") as file:
+        assert (file.read(), file.mode) == (b"one", "rb")
+
+
+def test_reading_refuses_options_of_the_wrong_type():
+    with pytest.raises(dsarc.UsageError, match="cache_bytes"):
+        dsarc.open("a.dsa", cache_bytes="1GB")
+    with pytest.raises(dsarc.UsageError, match="scheduler takes an address"):
+        dsarc.unpack("a.dsa", scheduler=object())

@@ -41,6 +41,15 @@ def test_it_chains_onto_http_with_options(packed, web):
     assert table.to_dict("list") == COLUMNS
 
 
+def test_it_chains_onto_http_and_a_cache(packed, web):
+    web.has_ranges, options = False, {"simplecache": {"cache_storage": "cache"}}
+    with fsspec.open(f"dsarc://t.csv::simplecache::{web.serve(packed)}", **options) as file:
+        assert file.read() == TABLE
+    assert [path.read_bytes() for path in Path("cache").iterdir()] == [packed]
+    fs, _ = fsspec.url_to_fs(f"dsarc://::simplecache::{web.serve(packed)}", **options)
+    assert pickle.loads(pickle.dumps(fs)).cat("t.csv") == TABLE
+
+
 def test_it_chains_onto_s3_and_a_cache(packed, s3):
     s3.fs.pipe("bucket/a.dsa", packed)
     options = {"simplecache": {"cache_storage": "cache"}}
