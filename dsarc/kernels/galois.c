@@ -2,6 +2,12 @@
 #include "galois.h"
 #include "simd.h"
 
+#ifdef X86
+INLINE vint pick_bytes(vint table, vint at) {
+    return (vint)X86(shuffle_epi8)((native)table, (native)at);
+}
+#endif
+
 /* to += factor * from, by the products of each nibble. */
 static void add_multiple(uint8_t factor, const uint8_t *from, uint8_t *to, size_t size) {
     uint8_t products[2][VECTOR_BYTES] = {{0}};
@@ -11,11 +17,11 @@ static void add_multiple(uint8_t factor, const uint8_t *from, uint8_t *to, size_
             products[bit / 4][i] ^= i >> bit % 4 & 1 ? factor : 0;
     }
     size_t at = 0;
-#ifdef X86
+#if defined(X86) || defined(SIMD_NEON)
     for (; at + VECTOR_BYTES <= size; at += VECTOR_BYTES) {
         vint x = load(from + at), sum = load(to + at);
-        sum ^= (vint)X86(shuffle_epi8)((native)load(products[0]), (native)(x & 0x0f0f0f0f));
-        sum ^= (vint)X86(shuffle_epi8)((native)load(products[1]), (native)(x >> 4 & 0x0f0f0f0f));
+        sum ^= pick_bytes(load(products[0]), x & 0x0f0f0f0f);
+        sum ^= pick_bytes(load(products[1]), x >> 4 & 0x0f0f0f0f);
         store(to + at, sum);
     }
 #endif

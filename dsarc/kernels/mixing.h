@@ -14,6 +14,8 @@
 
 #ifdef __AVX2__
 #include <immintrin.h>
+#elif defined(SIMD_NEON)
+#include <arm_neon.h>
 #endif
 
 enum { MAX_CONTEXTS = 8, LINE_SLOTS = 16, LINE_BYTES = 4 * LINE_SLOTS };
@@ -75,6 +77,10 @@ INLINE void select_lines(mixer *m, const uint64_t *contexts, uint64_t key) {
 INLINE unsigned lanes_set(const eight *mask) {
 #ifdef __AVX2__
     return (unsigned)_mm256_movemask_ps((__m256)*mask);
+#elif defined(SIMD_NEON)
+    const eight bits = *mask & (eight){1, 2, 4, 8, 16, 32, 64, 128};
+    const int32_t *lanes = (const int32_t *)&bits;
+    return (unsigned)vaddvq_s32(vorrq_s32(vld1q_s32(lanes), vld1q_s32(lanes + 4)));
 #else
     unsigned bits = 0;
     for (int i = 0; i < 8; i++)

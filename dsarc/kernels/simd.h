@@ -195,6 +195,10 @@ INLINE vint keep_lanes(vint v, unsigned bits) {
 
 #endif
 
+#ifdef SIMD_NEON
+#include "neon.h"
+#endif
+
 INLINE vint clamp32(vint a, int32_t low, int32_t high) {
     return min32(max32(a, splat(low)), splat(high));
 }

@@ -3,6 +3,10 @@
 #include "../logistic.h"
 #include "bindings.h"
 
+#if defined(HAVE_ARM_VARIANTS) && defined(__linux__)
+#include <sys/auxv.h>
+#endif
+
 #define KERNEL_DECLARATION(type, kernel, variant) type kernel##_##variant;
 #define KERNEL_ADDRESS(type, kernel, variant) kernel##_##variant,
 #define DECLARE(name) VARIANT_KERNELS(KERNEL_DECLARATION, name)
@@ -13,6 +17,9 @@ DECLARE(portable);
 DECLARE(avx2);
 DECLARE(avx512);
 DECLARE(vnni);
+#elif defined(HAVE_ARM_VARIANTS)
+DECLARE(neon);
+DECLARE(dotprod);
 #endif
 
 /* Each needs all that the one before it needs. */
@@ -22,6 +29,9 @@ static const variant VARIANTS[] = {
     VARIANT(avx2),
     VARIANT(avx512),
     VARIANT(vnni),
+#elif defined(HAVE_ARM_VARIANTS)
+    VARIANT(neon),
+    VARIANT(dotprod),
 #endif
 };
 
@@ -37,6 +47,12 @@ static int usable_variants(void) {
         !__builtin_cpu_supports("avx512vl"))
         return 2;
     return __builtin_cpu_supports("avx512vnni") ? 4 : 3;
+#elif defined(HAVE_ARM_VARIANTS) && defined(__linux__)
+    return getauxval(AT_HWCAP) & HWCAP_ASIMDDP ? 3 : 2;
+#elif defined(HAVE_ARM_VARIANTS) && defined(__ARM_FEATURE_DOTPROD) /* as on every ARM Mac */
+    return 3;
+#elif defined(HAVE_ARM_VARIANTS)
+    return 2;
 #else
     return 1;
 #endif
