@@ -9,7 +9,7 @@ from typing import Any
 
 import construct
 
-from dsarc.format import limits, schemas
+from dsarc.format import limits, schemas, varints
 
 SPEC = Path(__file__).parent.parent / "spec"
 TABLE = re.compile(r"<!-- table (\w+) -->\n.*?<!-- end -->", re.DOTALL)
@@ -21,8 +21,7 @@ _TYPE_NAMES = [
     (construct.Int32ul, "u32"),
     (schemas.Offset, "u48"),
     (construct.Int64ul, "u64"),
-    (construct.VarInt, "varint"),
-    (construct.ZigZag, "zigzag"),
+    (varints.ZigZag, "zigzag"),
     (schemas.Blob, "blob"),
     (construct.GreedyBytes, "rest"),
     *((schema, f"`{name}`") for name, schema in schemas.SCHEMAS.items()),
@@ -58,6 +57,8 @@ def _type_name(field: Any) -> str:
     for known, name in _TYPE_NAMES:
         if field is known:
             return name
+    if isinstance(field, varints.Bounded):
+        return "varint"
     if isinstance(field, construct.Renamed | construct.Rebuild):
         return _type_name(field.subcon)
     if isinstance(field, construct.Const):

@@ -18,7 +18,6 @@ from dsarc.format.columns import decompress, require
 from dsarc.format.deep import DeepBody, parse_deep, parse_taught
 from dsarc.format.graphics import parse_graphics
 from dsarc.format.jpeg import JpegModel
-from dsarc.format.limits import MAX_EXPANSION, MAX_NESTING
 from dsarc.format.nested import parse_nested
 from dsarc.format.pieces import Pieces
 from dsarc.format.raster import RasterModel
@@ -26,7 +25,7 @@ from dsarc.format.table import parse_lists, parse_table
 from dsarc.kernels import KernelError
 from dsarc.media import jpeg as jpeg_media
 from dsarc.media import lists, tables
-from dsarc.media.kinds import JOINERS
+from dsarc.media.kinds import JOINERS, least_size
 from dsarc.media.piece import TILE_BYTES, Buffer, RecipeError, Shape, reader_of
 from dsarc.media.text import from_utf8
 from dsarc.media.wrapped import Wrapper
@@ -52,28 +51,16 @@ class Images:
         return [Shape(*sides, self.channels, self.depth) for sides in self.pieces.shapes]
 
 
-@dataclass(slots=True)
-class _Allowance:
-    """What is left for the nested blocks inside one outermost block."""
-
-    size: int
-    depth: int = MAX_NESTING
-
-
 def parse_model(payload: bytes) -> Model:
     if payload[:1] == bytes([Codec.JPEG]):
         return jpeg_format.parse_model(payload)
     return raster_format.parse_model(payload)
 
 
-def decode_block(block: Block, find_model: ModelFinder, left: _Allowance | None = None) -> bytes:
+def decode_block(block: Block, find_model: ModelFinder) -> bytes:
     """The block's bytes, checked against its digest."""
     try:
-        data = (
-            _decode_nested(block, left or _Allowance(MAX_EXPANSION))
-            if block.codec == Codec.NESTED
-            else _decode(block, find_model)
-        )
+        data = _decode(block, find_model)
     except (KernelError, RecipeError) as error:
         raise DamagedError(str(error)) from error
     require(len(data) == block.size, "it decodes to the wrong size")
@@ -82,6 +69,17 @@ def decode_block(block: Block, find_model: ModelFinder, left: _Allowance | None 
 
 
 def parse_images(block: Block, find_model: ModelFinder) -> Images:
+    """Refuses more samples than could join into the block, so that its size bounds the work."""
+    images = _parse_images(block, find_model)
+    media = images.pieces.media
+    if unknown := set(media).difference(JOINERS):
+        raise TooNewError(f"it has a piece of medium {min(unknown)}")
+    least = sum(map(least_size, media, images.shapes))
+    require(least <= block.size, "it has more samples than its size allows")
+    return images
+
+
+def _parse_images(block: Block, find_model: ModelFinder) -> Images:
     if block.codec == Codec.GRAPHICS:
         drawn = parse_graphics(block.body)
         decode = partial(graphics.decode, drawn.streams, drawn.pieces, drawn.samples)
@@ -136,7 +134,7 @@ def _decode_bytes(block: Block) -> bytes:
 
 def _decode_jpeg(block: Block, model: JpegModel) -> bytes:
     body = jpeg_format.parse_body(block.body, model.dictionary)
-    photos = [*map(jpeg_media.frames, body.recipes)]
+    photos = jpeg.admitted(map(jpeg_media.frames, body.recipes), block.size)
     tiles, room, parts = jpeg.decode(body.streams, photos, body.parents, model), block.size, []
     for recipe, frames in zip(body.recipes, photos, strict=True):
         parts.append(jpeg_media.join(recipe, tiles, room))
@@ -146,10 +144,7 @@ def _decode_jpeg(block: Block, model: JpegModel) -> bytes:
 
 
 def _joined(images: Images, size: int) -> bytes:
-    pieces = images.pieces
-    if unknown := set(pieces.media).difference(JOINERS):
-        raise TooNewError(f"it has a piece of medium {min(unknown)}")
-    parts, read = [], reader_of(images.decode())
+    pieces, parts, read = images.pieces, [], reader_of(images.decode())
     for medium, recipe, shape in zip(pieces.media, pieces.recipes, images.shapes, strict=True):
         parts.append(JOINERS[medium](recipe, shape, read(shape.total_bytes)))
         size -= len(parts[-1])
@@ -157,23 +152,19 @@ def _joined(images: Images, size: int) -> bytes:
     return b"".join(parts)
 
 
-def _decode_nested(block: Block, left: _Allowance) -> bytes:
+def _decode_nested(block: Block) -> bytes:
     from dsarc.media import wrappers
 
     body = parse_nested(block.body)
-    left.size -= sum(inner.size for inner in body.blocks)
-    require(left.size >= 0 and left.depth, "a nested block is over the limit")
 
     @lru_cache(1)
     def find_model(number: int) -> Model:
         require(number < len(body.models), "an inner block has no model")
         return parse_model(body.models[number])
 
-    left.depth -= 1
     stream = bytearray()
     for inner in body.blocks:
-        stream += decode_block(inner, find_model, left)
-    left.depth += 1
+        stream += decode_block(inner, find_model)
     joined, room, view = [], block.size, memoryview(stream)
     for wrapper, recipe, places in zip(body.wrappers, body.recipes, body.places, strict=True):
         if wrapper >= len(Wrapper):
@@ -189,5 +180,6 @@ _DECODERS: dict[Codec, Callable[[Block], bytes]] = {
     Codec.ZSTD: lambda block: decompress(block.body, block.size),
     Codec.TABLE: _decode_table,
     Codec.LISTS: _decode_lists,
+    Codec.NESTED: _decode_nested,
     Codec.BYTES: _decode_bytes,
 }

@@ -46,7 +46,12 @@ def find_grids(file: ArchiveFile) -> list[Grid]:
             found = parse_parity(file.read(entry))
             if found.grid.record_offset(found.row, found.stripe) == entry.offset:
                 grids[found.grid] = None
-    return [grid for grid in grids if grid.record_offset(0, grid.stripes) <= 2 * file.size]
+    apart, end = [], 0
+    for grid in grids:  # each costs as much as it claims to cover, so no stretch is mended twice
+        if end <= grid.start and (reach := grid.record_offset(0, grid.stripes)) <= 2 * file.size:
+            apart.append(grid)
+            end = reach
+    return apart
 
 
 def mend(file: ArchiveFile, grid: Grid) -> int:
@@ -54,10 +59,10 @@ def mend(file: ArchiveFile, grid: Grid) -> int:
     mended = 0
     for stripe in range(grid.stripes):
         parity = _read_rows(file, grid, stripe)
-        cells = _cells(grid, stripe, file.read_at)
         checks = next((row.checks for row in parity.values() if row.checks), None)
         if checks is None:
             continue
+        cells = _cells(grid, stripe, file.read_at)
         whole = [
             cell if _check(cell) == checks[CHECK_SIZE * i : CHECK_SIZE * (i + 1)] else None
             for i, cell in enumerate(cells)

@@ -49,6 +49,7 @@ def encode(
 
 def decode(body: DeepBody, model: RasterModel = ()) -> bytes:
     count = progress.counter(checked_samples(body.streams, body.pieces, body.samples))
+    require(can_code(body.pieces, body.samples), "its images are over the limit")
     require(not model or can_teach(model, body.samples), "its model is for other samples")
     return b"".join(
         kernels.deep_decode(stream, request, count)

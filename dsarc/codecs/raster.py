@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from dsarc import kernels
-from dsarc.codecs.arena import Arena, Buffer, Size, kernel_model
+from dsarc.codecs.arena import Arena, Buffer, Size, footprint, kernel_model
 from dsarc.format.columns import require
-from dsarc.format.limits import MAX_BAND, MAX_BLOCK
+from dsarc.format.limits import MAX_ARENA, MAX_BAND, MAX_BLOCK
 from dsarc.format.raster import RasterModel, Streams
 
 _BAND_SAMPLES = 1 << 23
@@ -59,10 +59,11 @@ def decode(
     require(total <= MAX_BLOCK, "a block's images are over the limit")
     band_count = -(-sizes[0][0] // band_rows) if band_rows else 1
     require(len(streams) == band_count * len(model), "a block has the wrong number of streams")
-    require(band_rows or total <= MAX_BAND, "a band is over the limit")
+    largest, where = next(bands(sizes, len(model), band_rows))
+    arena_size = len(model) * sum(map(footprint, largest))
+    require(where.stop <= MAX_BAND and arena_size <= MAX_ARENA, "a band is over the limit")
     pixels, unread = memoryview(bytearray(total)), iter(streams)
     for images, where in bands(sizes, len(model), band_rows):
-        require(where.stop - where.start <= MAX_BAND, "a band is over the limit")
         arena = Arena(images, _order(model))
         view = arena.scheduled(parents)
         for plane in enumerate(model):

@@ -51,7 +51,7 @@ class Sources:
         self.columns: list[Column] = []
         self.series: list[Series | None] = []
         self._rows: list[Rows] = []
-        kept = max(_KEPT // row_count, 4)
+        self._row_count, kept = row_count, max(_KEPT // row_count, 4)
         self._previous: Callable[[Series], Series] = lru_cache(kept)(kernels.series_previous)
         self._derived: dict[int, Series] = {}
         self._picks: dict[int, Series] = {}
@@ -98,13 +98,20 @@ class Sources:
     def bind(self, term: Term) -> tuple[Series | None, int, int, int]:
         values = None if term.source == OWN else self.get(term.source)
         if values is not None and term.kind in (Kind.KIN, Kind.AGE):
-            values = self._previous(values)
+            is_kept = self.count <= self._row_count
+            values = self._previous(values) if is_kept else self._previous_of(term.source)
         return values, term.kind, term.lag, term.view
 
     def bind_formula(self, formula: Formula | None) -> tuple[object, ...]:
         parts, bias = formula or Formula()
         weights = series(number for _, *both in parts for number in both)
         return tuple(self.bind(term) for term, _, _ in parts), weights, bias
+
+    def _previous_of(self, source: int) -> Series:
+        """A column may have far more cells than there are rows, so this lasts only for it."""
+        if -source not in self._derived:
+            self._derived[-source] = kernels.series_previous(self.get(source))
+        return self._derived[-source]
 
     def _derive(self, source: int) -> Series:
         if source == UNCHANGED:

@@ -2,15 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import compress
+from typing import NamedTuple
 
 from dsarc import kernels
 from dsarc.cells import Column, Series, Table, Words, numbers, series
 from dsarc.codecs.sources import Sources, every_row, reordered, rows_of_columns, sorting
 from dsarc.format.columns import require
+from dsarc.format.limits import MAX_SOURCED
 from dsarc.format.predictor import NUMBERS_WORDS, Formula, Predictor
 from dsarc.format.table import ColumnPlan, TablePlan
 
 HINT_ROOM = 1 << 24
+
+_SPARE_LINE_BITS = 8
+
+
+class _Speller(NamedTuple):
+    state: object
+    hint_room: int
 
 
 def walk(table: Table, order: Sequence[int], is_sorted: bool) -> Iterator[tuple[Column, Sources]]:
@@ -98,7 +107,7 @@ def decode(plan: TablePlan, streams: Sequence[bytes]) -> Table:
 
 
 def _decode_column(
-    plan: ColumnPlan, unread: list[bytes], sources: Sources, speller: object
+    plan: ColumnPlan, unread: list[bytes], sources: Sources, speller: _Speller
 ) -> Column:
     def stream() -> bytes:
         require(unread, "a table has too few streams")
@@ -145,6 +154,13 @@ def _bind(
     levels: Series | None = None,
     words: bool = False,
 ) -> tuple[object, ...]:
+    """The encoder comes here too, so it writes no predictor that would be refused."""
+    count = sources.count
+    require(
+        count * len(p.sources) <= MAX_SOURCED
+        and p.line_bits <= count.bit_length() + _SPARE_LINE_BITS,
+        "a predictor is over the limit",
+    )
     return (
         *(present, levels, p.low, p.high, p.flags | NUMBERS_WORDS * words, p.raw_bits, p.line_bits),
         sources.bind_formula(p.base),
@@ -154,14 +170,15 @@ def _bind(
     )
 
 
-def _speller(plan: TablePlan) -> object:
-    return kernels.spell_start(plan.spelled, plan.spelling_contexts, plan.spelling_line_bits)
+def _speller(plan: TablePlan) -> _Speller:
+    state = kernels.spell_start(plan.spelled, plan.spelling_contexts, plan.spelling_line_bits)
+    return _Speller(state, min(plan.size, HINT_ROOM))
 
 
 def _spelling(
-    speller: object, plan: ColumnPlan, ids: Series, sources: Sources
+    speller: _Speller, plan: ColumnPlan, ids: Series, sources: Sources
 ) -> tuple[object, tuple[Words, ...], Series | None]:
     firsts = kernels.series_firsts(ids)
-    hints = tuple(sources.hint(back, firsts, HINT_ROOM) for back in plan.hints)
+    hints = tuple(sources.hint(back, firsts, speller.hint_room) for back in plan.hints)
     topics = kernels.series_take(sources.get(plan.topic), firsts) if plan.topic else None
-    return speller, hints, topics
+    return speller.state, hints, topics

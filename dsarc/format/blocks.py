@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from blake3 import blake3
-from construct import VarInt
 
 from dsarc.errors import TooNewError
 from dsarc.format import schemas
 from dsarc.format.columns import parse, require
 from dsarc.format.limits import MAX_BLOCK
+from dsarc.format.varints import VarInt
 
 _LONGEST_HEAD = 40
 

@@ -9,7 +9,8 @@ import zstandard
 from construct import Construct, ConstructError
 
 from dsarc.errors import DamagedError
-from dsarc.format.limits import MAX_ROWS, MAX_TEXT
+from dsarc.format.limits import MAX_ROWS
+from dsarc.format.varints import LimitError
 
 Fields = dict[str, Any]
 
@@ -21,6 +22,8 @@ _THOROUGH_UP_TO = 1 << 19
 def parse(schema: Construct, data: bytes) -> Any:
     try:
         return schema.parse(data)
+    except LimitError as error:
+        raise DamagedError("a size or a count is over the limit") from error
     except (ConstructError, OverflowError, MemoryError) as error:
         raise DamagedError("a record is malformed") from error
 
@@ -78,7 +81,6 @@ def pack_string(data: bytes) -> Fields:
 
 
 def unpack_string(packed: Any, size: int | None = None) -> bytes:
-    require(packed.size <= MAX_TEXT, "a packed string is over the limit")
     require(size is None or packed.size == size, "a packed string has the wrong length")
     data: bytes = packed.data
     return data if len(data) == packed.size else decompress(data, packed.size)

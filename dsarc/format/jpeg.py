@@ -15,7 +15,7 @@ from dsarc.format.columns import (
     unpack_column,
     unpack_string,
 )
-from dsarc.format.limits import MAX_IMAGES, MAX_TEXT
+from dsarc.format.limits import MAX_DICTIONARY, MAX_IMAGES, MAX_TEXT
 from dsarc.format.raster import Layer, Streams, layer_fields, parse_layers
 
 _BOUND_INPUTS, _VALUE_INPUTS, _DETAIL_INPUTS = 16, 40, 72
@@ -58,6 +58,7 @@ def build_model(model: JpegModel) -> bytes:
 def parse_model(payload: bytes) -> JpegModel:
     fields = parse(schemas.JpegModel, payload)
     require(fields.thorough in (b"", _THOROUGH), "a JPEG model is of an unknown kind")
+    require(fields.dictionary.size <= MAX_DICTIONARY, "a dictionary is over the limit")
     thorough = bool(fields.thorough)
     nets = (
         parse_layers(net.layers, inputs)

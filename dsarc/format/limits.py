@@ -6,10 +6,14 @@ MAX_BLOCK = 1 << 28
 """Bytes that one block decodes to, and samples in all its images."""
 MAX_BAND = 1 << 24
 """Samples that the raster codec codes together: all of a block's, or one band of its only image."""
+MAX_BANDS = 1 << 8
+"""Bands in one image."""
 MAX_ROWS = 1 << 20
-"""Values in one column."""
+"""Values in one column, and the records in one nested block."""
 MAX_MEMBERS = 1 << 17
 """Members in one names record."""
+MAX_ATTRIBUTES = 1 << 14
+"""Extended attributes of one member."""
 MAX_IMAGES = 1 << 16
 """Images, pieces or JPEG frames in one block."""
 MAX_TEXT = 1 << 26
@@ -24,10 +28,14 @@ MAX_CELL = 1 << 16
 """Bytes in one cell of parity."""
 MAX_TILES = 1 << 23
 """Tiles of JPEG coefficients in one block."""
+MAX_DICTIONARY = 1 << 20
+"""Bytes in the dictionary of a JPEG model."""
 MAX_CELLS = 1 << 24
 """Cells in one block of a table, its rows, or the integers in one block of lists."""
 MAX_COLUMNS = 1 << 12
 """Columns in one block of a table."""
+MAX_SOURCED = 1 << 26
+"""The cells of a column, times the sources that one of its predictors names."""
 MAX_PLAN = 1 << 22
 """Bytes in the plan of one block of a table."""
 MAX_CANVAS = 1 << 25

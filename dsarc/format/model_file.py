@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from blake3 import blake3
-from construct import GreedyBytes, Int8ul, Prefixed, PrefixedArray, Struct, VarInt
+from construct import GreedyBytes, Int8ul, Prefixed, PrefixedArray, Struct
 
 from dsarc.errors import TooNewError
 from dsarc.format import jpeg, raster
@@ -12,6 +12,7 @@ from dsarc.format.blocks import Codec
 from dsarc.format.columns import parse, require
 from dsarc.format.jpeg import JpegModel
 from dsarc.format.raster import RasterModel
+from dsarc.format.varints import VarInt
 
 MAGIC = b"\x89DSM\r\n\x1a\n"
 VERSION = 1

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from typing import Any
 
 from dsarc.format import schemas
-from dsarc.format.blocks import Block, build_block, parse_block
+from dsarc.format.blocks import Block, Codec, build_block, parse_block
 from dsarc.format.columns import (
     pack_column,
     pack_strings,
@@ -14,7 +15,7 @@ from dsarc.format.columns import (
     unpack_column,
     unpack_strings,
 )
-from dsarc.format.limits import MAX_EXPANSION
+from dsarc.format.limits import MAX_EXPANSION, MAX_NESTING
 
 Place = tuple[int, int]
 """A part's start in the inner stream, and its size."""
@@ -47,11 +48,11 @@ def build_nested(body: NestedBody) -> bytes:
 
 
 def parse_nested(data: bytes) -> NestedBody:
-    fields = parse(schemas.NestedBody, data)
-    rest, fields.records = fields.records, b""
-    require(sum(fields.lengths) == len(rest), "a nested block's records have the wrong lengths")
-    records = [rest[a:b] for a, b in pairwise(accumulate(fields.lengths, initial=0))]
-    blocks = [*map(parse_block, records[fields.model_count :])]
+    """The limits are checked at every depth, before anything is decoded."""
+    fields, models, blocks = _opened(data)
+    require(
+        _expansion(blocks, MAX_NESTING - 1) <= MAX_EXPANSION, "a nested block is over the limit"
+    )
     *starts, total = accumulate((block.size for block in blocks), initial=0)
     require(starts == [block.start for block in blocks], "a nested block's blocks do not join up")
     wrappers, counts = (unpack_column(fields[n], fields.count) for n in ("wrappers", "part_counts"))
@@ -65,6 +66,21 @@ def parse_nested(data: bytes) -> NestedBody:
         wrappers,
         unpack_strings(fields.recipes, fields.count),
         [places[a:b] for a, b in pairwise(accumulate(counts, initial=0))],
-        records[: fields.model_count],
+        models,
         blocks,
     )
+
+
+def _opened(data: bytes) -> tuple[Any, list[bytes], list[Block]]:
+    fields = parse(schemas.NestedBody, data)
+    rest, fields.records = fields.records, b""
+    require(sum(fields.lengths) == len(rest), "a nested block's records have the wrong lengths")
+    records = [rest[a:b] for a, b in pairwise(accumulate(fields.lengths, initial=0))]
+    return fields, records[: fields.model_count], [*map(parse_block, records[fields.model_count :])]
+
+
+def _expansion(blocks: Sequence[Block], depth_left: int) -> int:
+    nested = [block.body for block in blocks if block.codec == Codec.NESTED]
+    require(depth_left or not nested, "a nested block is over the limit")
+    inside = sum(_expansion(_opened(body)[2], depth_left - 1) for body in nested)
+    return inside + sum(block.size for block in blocks)

@@ -35,7 +35,9 @@ class Grid:
 
     def record_offset(self, row: int, stripe: int) -> int:
         """Row by row, so that one run of damage takes the same rows from every stripe."""
-        before = sum(HEADER_SIZE + self.payload_size(earlier) for earlier in range(row))
+        checked = sum(own < row for own in {0, self.rows - 1})
+        before = row * (HEADER_SIZE + _FIXED_SIZE + self.cell_size)
+        before += checked * CHECK_SIZE * self.columns
         inside = stripe * (HEADER_SIZE + self.payload_size(row))
         return self.start + self.head_size + before * self.stripes + inside
 

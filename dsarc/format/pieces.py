@@ -13,7 +13,7 @@ from dsarc.format.columns import (
     unpack_column,
     unpack_strings,
 )
-from dsarc.format.limits import MAX_IMAGES, MAX_SIDE
+from dsarc.format.limits import MAX_BANDS, MAX_IMAGES, MAX_SIDE
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +64,8 @@ def parse_pieces(fields: Any) -> Pieces:
         1 <= min(heights + widths) <= max(heights + widths) <= MAX_SIDE,
         "an image is over the limit",
     )
+    rows = fields.band_rows
+    require(not rows or heights[0] <= rows * MAX_BANDS, "an image's bands are over the limit")
     stated = unpack_column(fields.parents, images)
     if fields.relative:
         stated = [i - back + 1 if back else 0 for i, back in enumerate(stated)]
@@ -73,5 +75,5 @@ def parse_pieces(fields: Any) -> Pieces:
         [*zip(counts, heights, widths, strict=True)],
         unpack_strings(fields.recipes, pieces),
         [number - 1 for number in stated],
-        fields.band_rows,
+        rows,
     )

@@ -81,6 +81,14 @@ class Predictor:
             | BY_MAGNITUDE * self.by_magnitude
         )
 
+    @property
+    def sources(self) -> set[int]:
+        """The other series that it names."""
+        formulas = self.base, self.guess, *(curve.centre for curve in self.curves)
+        terms = [term for formula in formulas if formula for term, _, _ in formula.parts]
+        terms += (term for context in self.contexts for term in context)
+        return {term.source for term in (*terms, *(curve.scale for curve in self.curves))} - {OWN}
+
 
 def write_predictor(p: Predictor) -> Iterator[int]:
     yield from (p.flags | HAS_LEVELS * bool(p.levels), p.raw_bits, p.line_bits)
@@ -103,13 +111,13 @@ def write_predictor(p: Predictor) -> Iterator[int]:
 
 
 class Reader:
-    def __init__(self, values: list[int]) -> None:
-        self.left = values[::-1]
+    def __init__(self, values: Iterator[int]) -> None:
+        self.left = values
 
     def take(self, low: int = -(1 << 63), high: int = (1 << 63) - 1) -> int:
-        if not self.left or not low <= self.left[-1] <= high:
+        if (value := next(self.left, None)) is None or not low <= value <= high:
             raise DamagedError("a table's plan is malformed")
-        return self.left.pop()
+        return value
 
     def several(self, most: int, read: Callable[[], T]) -> tuple[T, ...]:
         return tuple(read() for _ in range(self.take(0, most)))

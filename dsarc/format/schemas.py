@@ -14,10 +14,11 @@ from construct import (
     PrefixedArray,
     Struct,
     Terminated,
-    VarInt,
-    ZigZag,
     this,
 )
+
+from dsarc.format.limits import MAX_ATTRIBUTES, MAX_BANDS, MAX_ROWS, MAX_TEXT
+from dsarc.format.varints import Bounded, VarInt, ZigZag
 
 MAGIC = b"\x89DSA\r\n\x1a\n"
 SYNC = b"\xd5\xa7\x1cR"
@@ -42,7 +43,7 @@ RecordHeader = Struct(
 )
 
 Packed = Struct(
-    "size" / VarInt * "the string's length",
+    "size" / Bounded(MAX_TEXT) * "the string's length",
     "data" / Blob * "the string if it has that length, and otherwise one Zstandard frame of it",
 )
 
@@ -90,7 +91,7 @@ Details = Struct(
     "target" / Blob * "what a link points at",
     "major" / VarInt * "a device's major number",
     "minor" / VarInt * "a device's minor number",
-    "xattrs" / PrefixedArray(VarInt, Attribute) * "extended attributes",
+    "xattrs" / PrefixedArray(Bounded(MAX_ATTRIBUTES), Attribute) * "extended attributes",
     Terminated,
 )
 
@@ -213,7 +214,7 @@ Pieces = Struct(
 RasterBody = Struct(
     "model" / VarInt * "the offset of the model's record",
     "pieces" / Pieces * "the images, and what joins them into files",
-    "stream_count" / VarInt * "bands times planes",
+    "stream_count" / Bounded(4 * MAX_BANDS) * "bands times planes",
     "streams" / Array(this.stream_count, Streams) * "for each band, each plane's coded bytes",
     Terminated,
 )
@@ -263,7 +264,7 @@ GraphicsBody = Struct(
     "level_count" / VarInt * "the sample values that occur, or 0 if any may",
     "levels" / Column * "each of them, rising, less the one before",
     "pieces" / Pieces * "the images, and what joins them into files",
-    "streams" / PrefixedArray(VarInt, Blob) * "the binary coder's bytes for each band",
+    "streams" / PrefixedArray(Bounded(MAX_BANDS), Blob) * "the binary coder's bytes for each band",
     Terminated,
 )
 
@@ -277,7 +278,7 @@ DeepBody = Struct(
     "pace" / Byte * "lessons between the net's steps: 4 to 32",
     "parts" / Byte * "the sum of 1 for recall, 2 for tastes and 4 for memory",
     "pieces" / Pieces * "the images, and what joins them into files",
-    "streams" / PrefixedArray(VarInt, Blob) * "the binary coder's bytes for each band",
+    "streams" / PrefixedArray(Bounded(MAX_BANDS), Blob) * "the binary coder's bytes for each band",
     Terminated,
 )
 
@@ -294,7 +295,9 @@ NestedBody = Struct(
     "sizes" / Column * "each part's length",
     "gaps" / Column * "from the end of the part before, or 0, to its start in the inner stream",
     "model_count" / VarInt * "inner models",
-    "lengths" / PrefixedArray(VarInt, VarInt) * "of each inner model, then of each inner block",
+    "lengths"
+    / PrefixedArray(Bounded(MAX_ROWS), VarInt)
+    * "of each inner model, then of each inner block",
     "records" / GreedyBytes * "their payloads, end to end",
 )
 

@@ -154,7 +154,8 @@ def _read_plan(reader: Reader) -> TablePlan:
             columns.append(ColumnPlan(number, words, ids, hints, topic))
     numbers = [column.number for column in columns]
     require(
-        not reader.left and [numbers[0], *sorted(numbers[1:])] == [*range(-1, count)],
+        next(reader.left, None) is None
+        and [numbers[0], *sorted(numbers[1:])] == [*range(-1, count)],
         "a table's plan is malformed",
     )
     return TablePlan(rows, size, bool(is_sorted), spelled, contexts, line_bits, tuple(columns))
@@ -172,15 +173,14 @@ def _write_integers(values: Iterable[int]) -> bytes:
     return bytes(out)
 
 
-def _read_integers(data: bytes) -> list[int]:
-    values, folded, shift = [], 0, 0
+def _read_integers(data: bytes) -> Iterator[int]:
+    folded = shift = 0
     for byte in data:
         folded |= (byte & 127) << shift
         shift += 7
         if byte < 128:
-            values.append(~(folded >> 1) if folded & 1 else folded >> 1)
+            yield ~(folded >> 1) if folded & 1 else folded >> 1
             folded = shift = 0
         elif shift > 63:
             break
     require(not shift, "a table's plan is malformed")
-    return values

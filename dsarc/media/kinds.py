@@ -19,6 +19,14 @@ JOINERS: dict[int, Callable[[bytes, Shape, Buffer], bytes]] = {
     Medium.PNG: png.join,
 }
 
+_SAMPLES_A_PNG_BYTE = 8 * 1032
+"""A sample has at least a bit, and deflate takes at least two bits for 258 bytes."""
+
+
+def least_size(medium: int, shape: Shape) -> int:
+    """No piece of this shape joins into fewer bytes."""
+    return shape.total_bytes // (_SAMPLES_A_PNG_BYTE if medium == Medium.PNG else 1)
+
 
 def find_layout(head: bytes, file_size: int) -> Layout | None:
     """Where the samples lie, in a file that can be split without being read whole."""

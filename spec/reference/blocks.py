@@ -19,7 +19,7 @@ CODECS: dict[int, Callable[[bytes, int, Models], bytes]] = {
     0: lambda body, size, models: body,
     1: lambda body, size, models: zstd_frame(body, size),
     2: lambda body, size, models: raster.decode(body, models),
-    3: lambda body, size, models: jpeg.decode(body, models),
+    3: lambda body, size, models: jpeg.decode(body, size, models),
     4: lambda body, size, models: table.decode(body, size),
     5: lambda body, size, models: lists.decode(body, size),
     6: lambda body, size, models: graphics.decode(body),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsarc.format import schemas
-from dsarc.format.limits import MAX_IMAGES, MAX_TEXT, MAX_TILES
+from dsarc.format.limits import MAX_DICTIONARY, MAX_IMAGES, MAX_TEXT, MAX_TILES
 from spec.reference import raster
 from spec.reference.columns import column, cut, parse, require, string, zstd_frame
 from spec.reference.jpeg_detail import Detail
@@ -57,7 +57,7 @@ class Site(NamedTuple):
     """Its number in the plane, by start and then by frame."""
 
 
-def decode(data: bytes, models: dict[int, bytes]) -> bytes:
+def decode(data: bytes, size: int, models: dict[int, bytes]) -> bytes:
     body = parse(schemas.JpegBody, data)
     require(body.model in models, "a block's model is missing")
     model = read_model(models[body.model])
@@ -69,6 +69,7 @@ def decode(data: bytes, models: dict[int, bytes]) -> bytes:
             own.append(Grid(count, height, width))
             count += height * width
     require(len(frames) <= MAX_IMAGES and count <= MAX_TILES, "the frames are over the limit")
+    require(count <= 48 * size + 64 * len(frames), "a block has too many tiles for its size")
 
     decoder = (ThoroughDecoder if model.thorough else TileDecoder)(
         count, body.escapes, body.symbols
@@ -89,6 +90,7 @@ def decode(data: bytes, models: dict[int, bytes]) -> bytes:
 def read_model(payload: bytes) -> Model:
     fields = parse(schemas.JpegModel, payload)
     require(fields.thorough in (b"", b"\x01"), "a model is of an unknown kind")
+    require(fields.dictionary.size <= MAX_DICTIONARY, "a dictionary is over the limit")
     inputs = 2 * [BOUND_INPUTS, THOROUGH_INPUTS if fields.thorough else VALUE_INPUTS]
     nets = map(raster.read_layers, (net.layers for net in fields.nets), inputs)
     return Model([*nets], string(fields.dictionary), bool(fields.thorough))

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from dsarc.format.limits import MAX_BLOCK, MAX_IMAGES, MAX_SIDE
+from dsarc.format.limits import MAX_BANDS, MAX_BLOCK, MAX_IMAGES, MAX_SIDE
 from spec.reference.columns import column, require, strings
 from spec.reference.media import MEDIA
 from spec.reference.png import Images
@@ -28,6 +28,7 @@ def read_bands(pieces: Any, pixel_bytes: int) -> list[list[Image]]:
         return [images]
     require(len(images) == 1, "a block of several images has bands")
     height, rows = images[0].height, pieces.band_rows
+    require(height <= rows * MAX_BANDS, "an image has too many bands")
     return [[images[0]._replace(height=min(rows, height - top))] for top in range(0, height, rows)]
 
 

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
 
+from dsarc.format.limits import MAX_SOURCED
+from spec.reference.columns import require
 from spec.reference.mixing import (
     MAX_LOGIT,
     Chance,
@@ -124,7 +126,9 @@ class SeriesDecoder:
         return weights([0, *[49152 // len(self.curves)] * 2], 40960 // shares)
 
     def read(self, present: Sequence[bool]) -> list[int]:
-        coded = 0
+        count, coded = len(present), 0
+        require(self.plan.line_bits <= count.bit_length() + 8, "a mixer has too many lines")
+        require(count * len(self.sources.keys() - {0}) <= MAX_SOURCED, "too many sources")
         for is_present in present:
             self.mixer.rate = 16 + 36000 // (coded - coded % 16 + 301)
             self.own.append(self.value() if is_present else at(self.own, len(self.own) - 1))

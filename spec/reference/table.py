@@ -138,7 +138,7 @@ class TableDecoder:
 
     def hint(self, other: Column, firsts: list[int]) -> list[bytes]:
         require(other.ids, "a hint has no cells")
-        cells, room, texts = other.beside(self.coded[-1].rows), HINT_ROOM, []
+        cells, room, texts = other.beside(self.coded[-1].rows), min(self.plan.size, HINT_ROOM), []
         for first in firsts:
             text = other.text(cells[first])
             texts.append(text if len(text) <= room else b"")

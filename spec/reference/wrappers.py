@@ -59,6 +59,7 @@ def join(wrapper: int, recipe: bytes, parts: Sequence[bytes]) -> bytes:
     holes = read_holes(cursor, [source_of(cursor, part) for part in parts])
     blanked = cursor.number()
     marks = [cursor.signed() for _ in range(cursor.number())]
+    require(len(holes) <= 1 << 20 and len(marks) <= 6 * (len(holes) + 1), "a recipe is too long")
     text = cursor.rest()
     require(blanked <= 1, "`blanked` is neither 0 nor 1")
     require(all(hole.place <= len(text) for hole in holes), "the gaps do not fit the text")

@@ -9,7 +9,8 @@ from making import contents, frames, noise, npy, picture, png, write_tree
 from making_tables import sales, written
 from making_wrappers import every_wrapper, tar_of, zip_of
 
-from dsarc.archive import chunker, decoding, intake, nesting
+from dsarc.archive import chunker, intake, nesting
+from dsarc.format import nested
 
 
 def packed(dsarc, data, *flags, kind="containers"):
@@ -75,7 +76,7 @@ def test_a_wrapper_that_expands_past_the_limit_is_kept_as_it_is(dsarc, monkeypat
 def test_inner_wrappers_share_one_allowance(dsarc, monkeypatch):
     data = tar_of([gzip.compress(written(sales(1000, seed))) for seed in range(4)])
     roomy = packed(dsarc, data)
-    monkeypatch.setattr(decoding, "MAX_EXPANSION", 250_000)
+    monkeypatch.setattr(nested, "MAX_EXPANSION", 250_000)
     assert "block 1 is damaged" in dsarc("verify", "a.dsa", code=4).err
     monkeypatch.setattr(nesting, "MAX_EXPANSION", 250_000)
     assert roomy < packed(dsarc, data, "--no-verify") < len(data)

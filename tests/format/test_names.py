@@ -62,6 +62,6 @@ def test_any_changed_byte_is_parsed_or_refused_cleanly():
 
 
 def test_a_string_that_claims_a_huge_size_is_refused_before_it_is_made():
-    packed = schemas.Packed.parse(schemas.Packed.build({"size": 1 << 40, "data": b"x"}))
+    packed = schemas.Packed.build({"size": 1 << 40, "data": b"x"})
     with pytest.raises(DamagedError, match="limit"):
-        columns.unpack_string(packed)
+        columns.parse(schemas.Packed, packed)

@@ -3,6 +3,8 @@
 
 #include "../deflate/deflate.h"
 
+enum { MAX_BLOCK = 1 << 28 }; /* a longer stream would fit no block */
+
 typedef struct {
     Py_buffer stream, plain;
     request request;
@@ -100,7 +102,7 @@ static PyObject *py_deflate_rebuild(PyObject *self, PyObject *args) {
     int64_t size = read_recipe(bytes_of(&bytes), &r);
     if (size < 0)
         return fail(size);
-    const size_t room = longest_stream(plain.len, r.blocks.size);
+    const size_t room = Py_MIN(longest_stream(plain.len, r.blocks.size), MAX_BLOCK);
     SCRATCH matcher *m = malloc(sizeof *m);
     SCRATCH match *matches = malloc(most_matches(plain.len) * sizeof *matches);
     SCRATCH uint8_t *out = malloc(room);

@@ -114,8 +114,11 @@ static PyObject *py_series_align(PyObject *self, PyObject *args) {
     const uint32_t *row = rows.buf, *other = other_rows.buf;
     PyObject *result = new_bytes(rows.len / 4 * 8, &out);
     for (Py_ssize_t i = 0, at = 0; result && i < rows.len / 4; out[i++] = at) {
-        while (at + 1 < other_rows.len / 4 && other[at + 1] <= row[i])
-            at++;
+        for (Py_ssize_t step = 1; step;) { /* gallops, since the other may be far longer */
+            const int passes = at + step < other_rows.len / 4 && other[at + step] <= row[i];
+            at += passes ? step : 0;
+            step = passes ? 2 * step : step / 2;
+        }
     }
     return result;
 }

@@ -104,7 +104,7 @@ def _split(
         return None
     kind = _KINDS[wrapper]
     found = kind.split(Stretch(memoryview(data), start, spans), room)
-    if not found or not found.holes:
+    if not found or not 0 < len(found.holes) <= splice.MAX_HOLES:
         return None
     room -= sum(len(part_bytes(part)) for part in found.parts)
     if len(data) - sum(hole.size for hole in found.holes) > room:

@@ -13,6 +13,7 @@ from dsarc.media.wrappers.numbers import Reader, Writer
 _INFLATE_STEP = 1 << 16
 _LIBTIFF_COUNT = 3836
 """The codes that libtiff writes before its table is full."""
+_LZW_GROWTH = 1 << 12
 _LZW_TAIL = 6
 """Writers end a stream in several ways, which change at most so many bytes."""
 _PACKBITS_STYLES = 12
@@ -88,6 +89,8 @@ class StripExplainer:
         return [self._explain(coding, stream, size, row) for stream, size in strips]
 
     def _explain(self, coding: Coding, stream: memoryview, size: int, row: int) -> Explained | None:
+        if size > _LZW_GROWTH * len(stream):  # before room is made for it
+            return None
         try:
             if coding == Coding.LZW:
                 return self._lzw(stream, size)

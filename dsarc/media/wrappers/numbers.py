@@ -34,6 +34,11 @@ class Reader:
                 return value
         raise RecipeError("a number is cut short or too long")
 
+    def count(self, most: int) -> int:
+        if (count := self.number()) > most:
+            raise RecipeError("a recipe's count is over the limit")
+        return count
+
     def signed(self) -> int:
         value = self.number()
         return value >> 1 ^ -(value & 1)

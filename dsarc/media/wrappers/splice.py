@@ -12,6 +12,9 @@ from dsarc.media.wrappers import codings
 from dsarc.media.wrappers.layouts import Layout, from_pixels
 from dsarc.media.wrappers.numbers import Reader, Writer
 
+MAX_HOLES = 1 << 20
+
+_MARKS_A_HOLE = 6
 _BLANK = b"\xaa"
 _LAYOUT_NUMBERS = 7
 
@@ -82,7 +85,7 @@ def join(recipe: bytes, parts: Sequence[Buffer], fields: Fields, room: int) -> b
     sources = [memoryview(_laid_out(reader, part)) for part in parts]
     holes, fillings = _fill_holes(reader, sources, room)
     is_blanked = reader.number()
-    marks = [reader.signed() for _ in range(reader.number())]
+    marks = [reader.signed() for _ in range(reader.count(_MARKS_A_HOLE * (len(holes) + 1)))]
     text, edges = reader.rest(), [0, *places(holes)]
     if is_blanked > 1 or edges[-1] > len(text):
         raise RecipeError("a recipe's text does not fit its holes")
@@ -139,7 +142,7 @@ def _fill_holes(
     holes, fillings = [], []
     at = part = 0
     cursors, unused = [0] * len(sources), sum(map(len, sources))
-    for _ in range(reader.number()):
+    for _ in range(reader.count(MAX_HOLES)):
         at += reader.number()
         coding = reader.number()
         part += reader.signed()
