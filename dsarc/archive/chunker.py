@@ -37,7 +37,8 @@ U = TypeVar("U", bound=Unmodelled)
 
 CHUNK_BYTES = 64 << 20
 
-_FILE_OVERHEAD = 256
+_FILE_OVERHEAD = 768
+"""The least that a content weighs, for the objects that describe it."""
 _TILE_DISCOUNT = 4
 """Coefficients take much more memory than their files, and a model needs many."""
 _GENERAL_BLOCK = 16_000_000
@@ -77,9 +78,10 @@ class Gatherer(ABC, Generic[C]):
         kept = self._open.get(GENERAL, {}).get(content.hash)
         return kept or self._add(self.kind(content), content)
 
-    def write_full(self) -> bool:
-        """Whether any chunk was full."""
-        full = [kind for kind, weight in self._weights.items() if weight >= CHUNK_BYTES]
+    def write_full(self, and_images: bool = False) -> bool:
+        """Whether any chunk was written. `and_images` takes images and JPEGs, full or not."""
+        weights = self._weights.items()
+        full = [k for k, weight in weights if weight >= CHUNK_BYTES or (and_images and k > GENERAL)]
         for kind in full:
             self._close(kind)
         return bool(full)
@@ -137,8 +139,9 @@ class Chunker(Gatherer[Content]):
 
     def weight(self, content: Content) -> int:
         pixels = sum(piece.shape.total_bytes for piece in content.pieces)
-        pixels += len(content.photo.tiles) // _TILE_DISCOUNT if content.photo else 0
-        return max(pixels, len(content.data), _FILE_OVERHEAD)
+        return weight_of(
+            len(content.data), pixels, len(content.photo.tiles) if content.photo else 0
+        )
 
     def coder(self, codec: Codec) -> ModelledCoder[Any, Any]:
         return self._jpeg if codec == Codec.JPEG else self._raster
@@ -283,6 +286,11 @@ class Chunker(Gatherer[Content]):
         for block in self._workers.map(run, pairs, lambda pair: growth * size(pair[0])):
             self._sink.add_block(block)
             self._reporter.advance(block.size)
+
+
+def weight_of(size: int, pixel_bytes: int, tile_bytes: int) -> int:
+    """How much of a chunk a content takes."""
+    return max(size, pixel_bytes + tile_bytes // _TILE_DISCOUNT, _FILE_OVERHEAD)
 
 
 def may_leave_contents(kind: ChunkKind) -> bool:

@@ -79,14 +79,18 @@ def read_sources(
             for source, (_, trouble), content in zip(batch, results, contents, strict=True)
         ]
 
-    yield from _in_batches(read_batch, by_type(sources), lambda s: s.member.size, workers)
+    yield from _in_batches(read_batch, sources, lambda s: s.member.size, workers)
 
 
 def by_type(sources: Iterable[Source]) -> list[Source]:
     """Files of one type come together, so that each is compressed beside its like."""
-    return sorted(
-        sources, key=lambda s: (os.path.splitext(s.member.path)[1].lower(), s.member.path)
-    )
+    ordered = sorted(sources, key=lambda source: source.member.path)
+    ordered.sort(key=ending)
+    return ordered
+
+
+def ending(source: Source) -> bytes:
+    return os.path.splitext(source.member.path)[1].lower()
 
 
 def batches(items: Iterable[T], size: Callable[[T], int]) -> Iterator[list[T]]:
@@ -101,6 +105,10 @@ def batches(items: Iterable[T], size: Callable[[T], int]) -> Iterator[list[T]]:
             batch, total = [], 0
     if batch:
         yield batch
+
+
+def batch_weight(batch: Iterable[Source]) -> int:
+    return _GROWTH * sum(source.member.size for source in batch)
 
 
 def read_parts(

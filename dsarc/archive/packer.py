@@ -1,10 +1,11 @@
 """Turns sources into members, and hands each distinct content to the chunker once."""
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from blake3 import blake3
 
-from dsarc.archive import intake
+from dsarc.archive import intake, sequence
 from dsarc.archive.chunker import Chunker
 from dsarc.archive.history import History
 from dsarc.archive.intake import Content, Storable
@@ -15,6 +16,9 @@ from dsarc.format.names import EMPTY_HASH, digest_term
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media.piece import Buffer
 from dsarc.members import Kind, Member
+
+if TYPE_CHECKING:
+    from dsarc.archive.lots import Looks
 
 
 class Packer:
@@ -43,7 +47,12 @@ class Packer:
         for source in sources:
             if not source.member.has_content:
                 self._name(source.member)
-        self._add_files(source for source in sources if source.member.has_content)
+        files = (source for source in sources if source.member.has_content)
+        lots, rest = sequence.arrange(files, self._options, self._look, self._reporter)
+        for lot in lots:
+            self._add_files(lot)
+            self._end_lot()
+        self._add_files(rest)
 
     def remove(self, members: Iterable[Member]) -> None:
         for member in members:
@@ -94,7 +103,21 @@ class Packer:
         self._writer.add_names(self._unwritten)
         self._unwritten = []
 
-    def _add_files(self, files: Iterable[Source]) -> None:
+    def _checkpoint(self) -> None:
+        """The digest counts every member so far, so none may still wait to be written."""
+        if self._unwritten:
+            self._write_names()
+            self._writer.end_chunk()
+        self._writer.checkpoint(self.digest)
+
+    def _look(self, batches: Iterable[list[Source]]) -> Iterable["Looks"]:
+        return self._workers.map(sequence.look_at, batches, intake.batch_weight)
+
+    def _end_lot(self) -> None:
+        if self._chunker.write_full(and_images=True):
+            self._checkpoint()
+
+    def _add_files(self, files: Sequence[Source]) -> None:
         for reading in intake.read_sources(files, self._options, self._workers):
             if reading.trouble:
                 self._reporter.skip(reading.trouble)
@@ -115,7 +138,7 @@ class Packer:
         if kept is not content:
             self._reporter.advance(len(content.data))
         elif self._chunker.write_full():
-            self._writer.checkpoint(self.digest)
+            self._checkpoint()
 
     def _add_large(self, source: Source) -> None:
         """Its names are written before it is read, and again after, when its hash is known."""

@@ -61,7 +61,7 @@ class _Finder:
 
     def in_runs(self, runs: Iterable[list[Source]]) -> Iterator[Content]:
         def read(run: list[Source]) -> list[intake.Reading]:
-            return [*intake.read_sources(run, self._options, Workers(1))]
+            return [*intake.read_sources(intake.by_type(run), self._options, Workers(1))]
 
         for readings in self._workers.map(read, runs, lambda run: 8 * _size(run)):
             for reading in readings:

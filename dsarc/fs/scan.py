@@ -79,7 +79,7 @@ def scan(
 ) -> list[Source]:
     """Everything under `roots`, by stored path. `skip` hears of what could not be read."""
     excluded = excluder(rules.exclude)
-    found: dict[bytes, tuple[Source, Identity]] = {}
+    found: dict[bytes, Source] = {}
     linked: dict[Identity, list[bytes]] = defaultdict(list)
     waiting = [root for root in roots if not any(map(excluded, ancestors(root.path)))]
     while waiting:
@@ -87,20 +87,18 @@ def scan(
         if rules.exclude and excluded(path):
             continue
         try:
-            status = reach(location, lambda name, at: os.lstat(name, dir_fd=at))
+            status = reach(location, _status)
             if identity(status) in rules.leave_out:
                 continue
             if path in found:
-                _check_same(found[path], location, identity(status))
+                if identity(reach(found[path].location, _status)) != identity(status):
+                    raise clash(found[path].location, location, path)
                 continue
             if stat.S_IFMT(status.st_mode) not in metadata.KINDS:
                 note(f"{shown(location)}: a socket cannot be stored, and was left out")
                 continue
             member = metadata.describe(path, location, status, rules.metadata)
-            found[path] = (
-                Source(member, location, status.st_mtime_ns, touched=status.st_ctime_ns),
-                identity(status),
-            )
+            found[path] = Source(member, location, status.st_mtime_ns, None, 0, status.st_ctime_ns)
             if member.kind == Kind.FOLDER:
                 waiting += _children(Root(path, location), rules)
             elif member.kind == Kind.FILE and status.st_nlink > 1:
@@ -108,9 +106,8 @@ def scan(
         except OSError as error:
             skip(f"{shown(location)}: {cause(error)}")
     found.pop(b"", None)
-    sources = {path: source for path, (source, _) in found.items()}
-    mark_hard_links(sources, linked.values())
-    return [sources[path] for path in sorted(sources)]
+    mark_hard_links(found, linked.values())
+    return [found[path] for path in sorted(found)]
 
 
 def mark_hard_links(sources: dict[bytes, Source], groups: Iterable[list[bytes]]) -> None:
@@ -129,9 +126,8 @@ def clash(first: bytes, second: bytes, path: bytes) -> DsarcError:
     )
 
 
-def _check_same(known: tuple[Source, Identity], location: bytes, other: Identity) -> None:
-    if known[1] != other:
-        raise clash(known[0].location, location, known[0].member.path)
+def _status(name: bytes, folder: int | None) -> os.stat_result:
+    return os.lstat(name, dir_fd=folder)
 
 
 def _children(folder: Root, rules: Rules) -> Iterator[Root]:

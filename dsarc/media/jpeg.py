@@ -82,6 +82,11 @@ def join(recipe: bytes, tiles: memoryview, room: int) -> bytes:
     return _join(_parse_whole(recipe), tiles, room)[0]
 
 
+def most_tiles(size: int) -> int:
+    """That a file of this size is allowed to claim."""
+    return min(MAX_TILES, _TILES_A_BYTE * size + 64)
+
+
 def _size(components: list[Component]) -> int:
     return TILE_BYTES * sum(component.tiles for component in components)
 
@@ -93,7 +98,7 @@ def _split(
     structure = walk(data)
     size, first = _size(structure.components), len(tiles)
     data = data[: structure.end] if depth else data
-    limit = min(MAX_TILES - first // TILE_BYTES, _TILES_A_BYTE * len(data) + 64)
+    limit = min(MAX_TILES - first // TILE_BYTES, most_tiles(len(data)))
     if not structure.scans or not data or size > limit * TILE_BYTES:
         return None
     tiles += bytes(size)

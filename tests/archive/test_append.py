@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from making import contents, flipped, noise, picture, png, pnm, sample_tree, snapshot, write_tree
@@ -322,6 +323,16 @@ class TestResume:
     def test_it_follows_what_changed_meanwhile(self, dsarc, whole):
         os.unlink("data/0.bin")
         write_tree("data", {"1.bin": b"changed"})
+        dsarc("pack", "data", "-o", "a.dsa", "--resume")
+        dsarc("verify", "a.dsa", "--against", "data")
+
+    def test_a_checkpoint_vouches_only_for_names_that_are_written(self, dsarc, monkeypatch):
+        """A full chunk of broken wrappers writes nothing, since it leaves all to another."""
+        monkeypatch.setattr(chunker, "CHUNK_BYTES", 9000)
+        write_tree("data", {"a.gz": b"\x1f\x8b\x08" + noise(10_000)})
+        with monkeypatch.context() as patch:
+            patch.setattr(chunker.Chunker, "finish", Mock(side_effect=KeyboardInterrupt))
+            dsarc("pack", "data", "-o", "a.dsa", code=130)
         dsarc("pack", "data", "-o", "a.dsa", "--resume")
         dsarc("verify", "a.dsa", "--against", "data")
 

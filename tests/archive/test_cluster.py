@@ -121,6 +121,17 @@ def assert_same_archive(dsarc, running, *arguments):
     assert dsarc.pack(*arguments, *running.flag) == dsarc.pack(*arguments, archive="local.dsa")
 
 
+def test_near_duplicates_are_gathered_as_they_are_locally(dsarc, running, monkeypatch):
+    shots = [shot for seed in range(3) for shot in frames(2, 100, 100, seed)]
+    files = {f"{n % 2}{n}.png": png(shot) for n, shot in enumerate(shots)}
+    root = write_tree("data", files | {f"0z{n}.png": png(picture(100, 100, 1, n)) for n in (0, 1)})
+    local = dsarc.pack(root)
+    with open_catalog("a.dsa") as catalog:
+        assert [m.path[5:7] for m in catalog.layers()[0][1:]] == [b"00", b"02", b"11", b"13"]
+    monkeypatch.setattr(intake, "read_whole", None)
+    assert dsarc.pack(root, *running.flag) == local
+
+
 def test_every_kind_of_file_packs_as_it_does_locally_and_comes_back(dsarc, running, monkeypatch):
     root, local = every_kind(), dsarc.pack("data", *FAST)
     with monkeypatch.context() as patch:

@@ -19,6 +19,7 @@ from dsarc.archive.cluster.connection import Remote, unseen
 from dsarc.archive.cluster.job import LIGHT, PREPARING, Job, Setting
 from dsarc.archive.cluster.tasks import ChangedError, Finding, Held, Key, Large, Parcel, Summary
 from dsarc.archive.history import History
+from dsarc.archive.lots import Looks
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.packer import Packer
 from dsarc.archive.workers import Workers
@@ -92,8 +93,23 @@ class ClusterPacker(Packer):
         self._catch_up(0)
         self._write_names()
 
-    def _add_files(self, files: Iterable[Source]) -> None:
-        for sources, parcel, findings in self._surveyed(intake.by_type(files)):
+    def add(self, sources: Sequence[Source]) -> None:
+        self._unsurveyed += sum(source.member.size for source in sources)
+        super().add(sources)
+
+    def _look(self, batches: Iterable[list[Source]]) -> Iterator[Looks]:
+        def submit(group: list[list[Source]]) -> Remote[Looks]:
+            sent = [[intake.read_whole(s)[0] if s.spool else _sent(s) for s in b] for b in group]
+            return self._cluster.submit(partial(tasks.look, sent), rank=PREPARING)
+
+        return map(self._cluster.result, self._cluster.ahead(map(submit, _surveys(batches))))
+
+    def _end_lot(self) -> None:
+        if self._gatherer.write_full(and_images=True):
+            self._steps.append(self._checkpoint)
+
+    def _add_files(self, files: Sequence[Source]) -> None:
+        for sources, parcel, findings in self._surveyed(files):
             parcels = self._parcels(parcel, findings)
             for source, (found, trouble) in zip(sources, findings, strict=True):
                 self._unsurveyed -= source.member.size
@@ -116,7 +132,6 @@ class ClusterPacker(Packer):
         self, files: Sequence[Source]
     ) -> Iterator[tuple[list[Source], Remote[Held[Parcel]], list[Finding]]]:
         cluster = self._cluster
-        self._unsurveyed += sum(source.member.size for source in files)
         share = _effort(files) // (_SURVEYS_A_THREAD * cluster.threads)
 
         def submit(
@@ -127,7 +142,8 @@ class ClusterPacker(Packer):
             sources = [source for batch in batches for source in batch]
             return sources, parcel, cluster.submit(tasks.findings, parcel, rank=LIGHT)
 
-        surveys = _surveys(files, min(share, _SURVEY_BYTES))
+        batches = intake.batches(files, lambda source: source.member.size)
+        surveys = _surveys(batches, min(share, _SURVEY_BYTES))
         for sources, parcel, findings in cluster.ahead(map(submit, surveys)):
             yield sources, parcel, cluster.result(findings)
 
@@ -180,7 +196,7 @@ class ClusterPacker(Packer):
         if kept is not content:
             self._reporter.advance(content.size)
         elif self._gatherer.write_full():
-            self._steps.append(lambda: self._writer.checkpoint(self.digest))
+            self._steps.append(self._checkpoint)
 
     def _name_duplicate(self, member: Member, size: int, content_hash: bytes) -> None:
         offset = self._find(size, content_hash)
@@ -295,11 +311,13 @@ def _effort(files: Iterable[Source]) -> int:
     return sum(max(source.member.size, _LEAST_FILE_BYTES) for source in files)
 
 
-def _surveys(files: Sequence[Source], effort: int) -> Iterator[list[list[Source]]]:
+def _surveys(
+    every: Iterable[list[Source]], effort: int = _SURVEY_BYTES
+) -> Iterator[list[list[Source]]]:
     """The batches of each task."""
     batches: list[list[Source]] = []
     total = 0
-    for batch in intake.batches(files, lambda source: source.member.size):
+    for batch in every:
         batches.append(batch)
         if (total := total + _effort(batch)) >= effort:
             yield batches

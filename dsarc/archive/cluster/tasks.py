@@ -11,12 +11,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
+import numpy as np
 from blake3 import blake3
 
-from dsarc.archive import chunker, decoding, intake, table_chunk
+from dsarc.archive import chunker, decoding, intake, sequence, table_chunk
 from dsarc.archive.chunker import Chunker, ChunkKind, Unmodelled
 from dsarc.archive.decoding import Model
 from dsarc.archive.intake import Content
+from dsarc.archive.lots import Looks
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.table_chunk import Part, TableBlock
 from dsarc.archive.workers import Workers
@@ -134,6 +136,10 @@ class Coded:
     block: Block | None
     """It starts at 0. None if it cannot be coded before its model has an offset."""
     notes: list[str]
+
+
+def look(batches: Sequence[Sequence[Source | bytes | None]]) -> Looks:
+    return np.concatenate([*map(sequence.look_at, batches)])
 
 
 def survey(options: PackOptions, batches: Sequence[Sequence[Source | Read]]) -> Held[Parcel]:
