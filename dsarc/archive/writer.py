@@ -11,7 +11,7 @@ from dsarc.errors import DamagedError, DsarcError, shown
 from dsarc.format import index, names, records
 from dsarc.format.blocks import Block, build_block
 from dsarc.format.index import Commit, Entry
-from dsarc.format.limits import MAX_CELL
+from dsarc.format.limits import MAX_CELL, MAX_ROWS
 from dsarc.format.parity import Grid, plan_grid
 from dsarc.format.records import Record
 from dsarc.members import Member
@@ -103,6 +103,11 @@ class Writer:
             parity_entries = parity.parity_entries(grid)
         at = parity_entries[-1].end if parity_entries else self.offset
         listed = earlier + self.entries + parity_entries
+        if len(listed) > MAX_ROWS:
+            raise DsarcError(
+                f"{shown(self._sink.name)}: one generation cannot have over {MAX_ROWS:,} records. "
+                "Pack a part and append the rest, or ask for less parity."
+            )
         listing = index.build_index(listed[0].offset if listed else at, listed)
         closing = records.record_header(Record.INDEX, at, listing) + listing
         stated = index.build_commit(Commit(generation, at, names.digest_bytes(digest)))

@@ -127,3 +127,11 @@ def test_a_crash_after_the_summary_leaves_the_generation_before(dsarc, made, his
     summary = entries(b"s")[-1]
     os.truncate("a.dsa", summary.end)
     assert dsarc.names() == sorted(history[len(entries(b"E")) - 1])
+
+
+def test_an_index_that_would_be_over_the_limit_is_not_written(dsarc, monkeypatch):
+    before = dsarc.pack(write_tree("data", {"a": b"1"}), *FAST)
+    monkeypatch.setattr("dsarc.archive.writer.MAX_ROWS", 2)
+    result = dsarc("append", "a.dsa", write_tree("data", {"b": b"2"}), *FAST, code=1)
+    assert "a.dsa: one generation cannot have over 2 records" in result.err
+    assert Path("a.dsa").read_bytes() == before
