@@ -43,3 +43,6 @@ elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
 endif()
 
 install(TARGETS _native DESTINATION ${KERNELS})
+if(SKBUILD)
+  install(DIRECTORY share DESTINATION ${SKBUILD_DATA_DIR})
+endif()

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tools.manuals import generated
+
 ROOT = Path(__file__).parents[1]
 BUILD_FILES = ("pyproject.toml", "CMakeLists.txt", "README.md", ".gitignore")
 QUICK_BUILD = {"SKBUILD_CMAKE_BUILD_TYPE": "None", "CFLAGS": "-O0"}
@@ -40,6 +42,8 @@ def test_a_wheel_built_from_the_sdist_round_trips_an_image(tmp_path):
     (wheel,) = tmp_path.glob("*-abi3-*.whl")
     target = install(wheel, tmp_path)
     assert_round_trip(target, tmp_path)
+    for path, text in generated().items():
+        assert (target / path.relative_to(ROOT)).read_text() == text
     (installed,) = distributions(path=[str(target)])
     (entry,) = installed.entry_points.select(group="fsspec.specs")
     assert entry.name == entry.load().protocol == "dsarc"
@@ -48,7 +52,8 @@ def test_a_wheel_built_from_the_sdist_round_trips_an_image(tmp_path):
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 def test_an_install_from_a_git_url_round_trips_an_image(tmp_path):
     repository = tmp_path / "repository"
-    shutil.copytree(ROOT / "dsarc", repository / "dsarc")
+    for name in ("dsarc", "share"):
+        shutil.copytree(ROOT / name, repository / name)
     for name in BUILD_FILES:
         shutil.copy(ROOT / name, repository)
     settings = ("user.name=Test", "user.email=test@example.invalid", "commit.gpgsign=false")

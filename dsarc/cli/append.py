@@ -12,7 +12,7 @@ EXAMPLES = ("append photos.dsa photos/", "append photos.dsa photos/ --dry-run")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("archive", metavar="ARCHIVE", type=flags.named_file)
+    flags.add_archive_to_change(parser)
     parser.add_argument(
         "--compare", action="store_true", help="read every file, even if its metadata is unchanged"
     )

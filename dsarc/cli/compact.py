@@ -11,7 +11,7 @@ EXAMPLES = ("compact photos.dsa", "compact photos.dsa --level best --parity 5")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("archive", metavar="ARCHIVE", type=flags.named_file)
+    flags.add_archive_to_change(parser)
     flags.add_coding(parser)
     flags.add_json(parser)
 

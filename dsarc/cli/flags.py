@@ -40,6 +40,10 @@ def add_archive(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive", metavar="ARCHIVE", help="a file or URL; - is standard input")
 
 
+def add_archive_to_change(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("archive", metavar="ARCHIVE", type=named_file, help="the archive to change")
+
+
 def add_members(parser: argparse.ArgumentParser, count: str) -> None:
     parser.add_argument(
         "members", metavar="MEMBER", nargs=count, default=[], help="a path, a folder or a glob"

@@ -32,6 +32,16 @@ from dsarc.errors import DsarcError, cause, shown
 _COMMANDS = (pack, append, unpack, ls, cat, info, verify, repair, rm, compact, mount, train, filter)
 _INTERRUPTED = 130
 
+EXIT_CODES = {
+    0: "success",
+    1: "error",
+    2: "wrong usage",
+    3: "finished, but files were skipped, or changed while read",
+    4: "the archive is damaged, or is not an archive",
+    5: "the archive needs a newer dsarc",
+    _INTERRUPTED: "interrupted",
+}
+
 _EPILOG = """\
 examples:
   dsarc pack photos/ -o photos.dsa
@@ -39,9 +49,7 @@ examples:
   dsarc unpack photos.dsa -o restored/
 
 exit codes:
-  0 success   1 error   2 usage   3 files were skipped, or changed while read
-  4 damaged, or not an archive   5 needs a newer dsarc   130 interrupted
-"""
+""" + "".join(f"{code:5}  {meaning}\n" for code, meaning in EXIT_CODES.items())
 
 
 def run() -> NoReturn:
@@ -100,7 +108,8 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _parse(argv: Sequence[str]) -> argparse.Namespace:
+def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The program's, and each command's. `python -m tools.manuals` makes `share/` from them."""
     parser = argparse.ArgumentParser(
         prog="dsarc",
         description="An archiver for datasets and photo folders that gives every byte back.",
@@ -121,8 +130,12 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         module.configure(command)
         command.add_argument("-q", "--quiet", action="store_true", help="print only errors")
         command.set_defaults(run=module.run, json=False)
-    if argv and argv[0] in commands.choices:  # flags may then stand between the paths
-        chosen: argparse.ArgumentParser = commands.choices[argv[0]]
+    return parser, commands.choices
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser, commands = build_parsers()
+    if argv and (chosen := commands.get(argv[0])):  # flags may then stand between the paths
         return (
             chosen.parse_args(argv[1:]) if "--" in argv else chosen.parse_intermixed_args(argv[1:])
         )

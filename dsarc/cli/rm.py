@@ -12,7 +12,7 @@ EXAMPLES = ("rm photos.dsa photos/blurred", "rm photos.dsa '*.tmp'")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("archive", metavar="ARCHIVE", type=flags.named_file)
+    flags.add_archive_to_change(parser)
     flags.add_members(parser, "+")
     flags.add_threads(parser)
     flags.add_json(parser)
