@@ -40,7 +40,10 @@ _COMPRESSED: dict[bytes, Callable[[IO[bytes]], object]] = {
     rb"BZh.1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_BAD_STREAM = (tarfile.TarError, EOFError, ValueError, ArithmeticError, zlib.error, lzma.LZMAError)
+_BAD_STREAM = (
+    *(tarfile.TarError, EOFError, zlib.error, lzma.LZMAError),
+    *(ValueError, ArithmeticError, IndexError, RecursionError),  # which tarfile lets through
+)
 _STEP = 1 << 20
 _LATEST = Decimal(1 << 61)
 
@@ -66,7 +69,8 @@ def read_tar(
     entries: dict[bytes, Source] = {}
     stream = _decompressed(stream)
     try:
-        with tarfile.open(fileobj=stream, mode="r|", tarinfo=_Header, encoding="utf-8") as tar:
+        finite = cast(IO[bytes], _Finite(stream))
+        with tarfile.open(fileobj=finite, mode="r|", tarinfo=_Header, encoding="utf-8") as tar:
             for header in headers(tar):
                 member = _member(header)
                 if header.type == _VOLUME_LABEL or not member.path:
@@ -125,6 +129,20 @@ class _Rejoined(io.RawIOBase):
         data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
         buffer[: len(data)] = data
         return len(data)
+
+
+class _Finite:
+    """tarfile skips an entry by reading for as long as its size says, even past the end."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._has_ended = stream, False
+
+    def read(self, size: int) -> bytes:
+        if self._has_ended:
+            raise EOFError("unexpected end of data")
+        data = self._stream.read(size)
+        self._has_ended = not data
+        return data
 
 
 def _raw(text: str) -> bytes:

@@ -14,6 +14,9 @@ import pytest
 from making import contents, flipped, frames, noise, npy, sample_tree, snapshot, write_tree
 
 from dsarc.archive.opening import open_catalog
+from dsarc.errors import DsarcError
+from dsarc.fs.scan import Rules
+from dsarc.fs.tar_in import read_tar
 
 pytestmark = pytest.mark.usefixtures("usual_codecs")
 
@@ -119,6 +122,29 @@ def test_a_sparse_entry_keeps_its_holes(dsarc):
         contents("data"),
         True,
     )
+
+
+def header_of(name, kind, size=0, extended=False):
+    header = tarfile.TarInfo(name)
+    header.type, header.size = kind, size
+    data = bytearray(header.tobuf(tarfile.GNU_FORMAT))
+    data[482], data[148:156] = extended, b" " * 8
+    data[148:155] = b"%06o\0" % sum(data)
+    return bytes(data)
+
+
+@pytest.mark.parametrize(
+    "stream",
+    [
+        header_of("../skipped", tarfile.REGTYPE, 1 << 62) + bytes(1024),
+        header_of("sparse", tarfile.GNUTYPE_SPARSE, extended=True),
+        header_of("long", tarfile.GNUTYPE_LONGNAME) * 2000,
+    ],
+    ids=["an endless entry", "a cut sparse map", "a chain of long names"],
+)
+def test_a_malformed_tar_stream_is_an_error(stream):
+    with pytest.raises(DsarcError, match="not a whole tar stream"):
+        read_tar(io.BytesIO(stream), io.BytesIO(), Rules(), lambda message: None)
 
 
 @pytest.mark.parametrize("cut", [0, 100, 700, 1536, 1700, 2560])

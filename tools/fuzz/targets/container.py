@@ -9,7 +9,7 @@ from random import Random
 from typing import NamedTuple
 
 import dsarc
-from dsarc.archive import compact, info, repair, tar, verify
+from dsarc.archive import compact, info, lookup, repair, tar, verify
 from dsarc.archive.catalog import Catalog
 from dsarc.archive.file import entry_for
 from dsarc.archive.opening import open_catalog
@@ -18,6 +18,8 @@ from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, TooNewError
 from dsarc.format import index, records, schemas
 from dsarc.format.blocks import Block, Codec, block_digest, build_block, parse_block
+from dsarc.format.columns import parse
+from dsarc.format.names import build_summary, parse_summary
 from dsarc.format.records import FILE_HEADER_SIZE, HEADER_SIZE, Header, Record
 from dsarc.members import Kind, Member, Owner
 from tools.fuzz.fields import changed_field
@@ -32,6 +34,7 @@ _SCHEMAS: dict[bytes, object] = {
     Record.COPY: schemas.Copy,
     Record.CHECKPOINT: schemas.Checkpoint,
     Record.PARITY: schemas.Parity,
+    Record.SUMMARY: schemas.Summary,
 }
 _PATH_WORDS = b"/", b"..", b"\0", b".", b"//", b"\xff", b"*"
 
@@ -46,7 +49,8 @@ class _Record(NamedTuple):
 def seeds() -> Iterator[bytes]:
     from tools.golden.packing import pack_members
 
-    yield from ((GOLDEN / f"{name}.dsa").read_bytes() for name in ("members", "large-file"))
+    for name in "members", "large-file", "generations":
+        yield (GOLDEN / f"{name}.dsa").read_bytes()
     file = Member(
         b"a/file", Kind.FILE, 0o644, 1 << 60, Owner(1, 2, b"u"), xattrs=((b"user.a", b""),)
     )
@@ -74,6 +78,7 @@ def run(data: bytes) -> bool:
             file.write(data)
         has_members = False
         with suppress(DamagedError, TooNewError), open_catalog(path) as catalog:
+            catalog.within([lookup.starting(b"a/"), lookup.exactly(b"tree/run")])
             has_members = bool(catalog.members)
             info.describe(catalog)
             with suppress(DsarcError):  # such as a name that cannot be restored
@@ -124,7 +129,7 @@ def _changed(kind: bytes, payload: bytes, random: Random) -> bytes:
     special = {
         "details": lambda details, _: changed_field(schemas.Details, details, random),
         "middles": lambda paths, _: changed(paths, random, _PATH_WORDS),
-        "payload": lambda copied, _: _changed(Record.NAMES, copied, random),
+        **dict.fromkeys(["payload", "names"], lambda own, _: _changed(Record.NAMES, own, random)),
     }
     payload = changed_field(_SCHEMAS[kind], payload, random, special)
     with suppress(DsarcError):
@@ -141,15 +146,20 @@ def sealed(block: Block) -> Block:
 
 
 def _framed(found: list[_Record]) -> bytes:
-    """Indexes, commits and copies follow the records that have moved, unless they were changed."""
+    """Offsets follow the records that have moved, except in an index or commit that was changed."""
     out, entries, moved = bytearray(records.file_header()), list[index.Entry](), dict[int, int]()
-    start = listing = FILE_HEADER_SIZE
+    listing = FILE_HEADER_SIZE
     for kind, payload, before, is_changed in found:
         at = moved[before] = len(out)
         entry = index.Entry(kind, at, len(payload))
         with suppress(DsarcError, OverflowError):
             if kind == Record.INDEX and not is_changed:
-                payload = index.build_index(start, entries)
+                start = moved.get(parse(schemas.Index, payload).start, FILE_HEADER_SIZE)
+                payload = index.build_index(start, [e for e in entries if e.offset >= start])
+            elif kind == Record.SUMMARY:
+                summary = parse_summary(payload)
+                start = moved.get(summary.start, summary.start)
+                payload = build_summary(summary._replace(start=start))
             elif kind == Record.COMMIT and not is_changed:
                 payload = index.build_commit(replace(index.parse_commit(payload), index=listing))
             elif kind == Record.COPY:
@@ -160,6 +170,4 @@ def _framed(found: list[_Record]) -> bytes:
         entries.append(entry)
         if kind == Record.INDEX:
             listing = at
-        elif kind == Record.COMMIT:
-            start, entries = len(out), []
     return bytes(out)

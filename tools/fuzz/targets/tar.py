@@ -4,7 +4,6 @@ import gzip
 import io
 import re
 import tarfile
-import tempfile
 import zlib
 from collections.abc import Iterator
 from random import Random
@@ -26,8 +25,17 @@ _SPARSE_NUMBERS = (386, 12), (398, 12), (483, 12)
 _KEYS = b"size mtime uid gid path linkpath uname hdrcharset SCHILY.xattr.user.a SCHILY.devmajor"
 _SPARSE_KEYS = b"map size realsize name major minor offset numbytes"
 _VALUES = b"0|1|-1|7|0,5|1,2,3|nan|inf|1e999999|1.5|../a|/|a\0b|\xff|BINARY|99999999999999999999|"
-_MOST_PLAIN = 30_000
+_MOST_PLAIN, _MOST_SPOOLED = 30_000, 1 << 20
 _ZIP_RECORD = re.compile(rb"(?=PK[\1-\7])")
+
+
+class _Spool(io.BytesIO):
+    """A sparse entry rightly takes as long as its size says, so a large one is cut off."""
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        if self.tell() > _MOST_SPOOLED:
+            raise DsarcError("the spool is full")
+        return super().seek(offset, whence)
 
 
 def seeds() -> Iterator[bytes]:
@@ -56,7 +64,7 @@ def mutate(data: bytes, random: Random) -> bytes:
 
 def run(data: bytes) -> bool:
     is_wrapper = check_wrapper(data, own_random(data))
-    with tempfile.TemporaryFile() as spool:
+    with _Spool() as spool:
         try:
             sources = read_tar(io.BytesIO(data), spool, Rules(), lambda message: None)
         except DsarcError:
