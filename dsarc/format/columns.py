@@ -24,7 +24,7 @@ def parse(schema: Construct, data: bytes) -> Any:
         return schema.parse(data)
     except LimitError as error:
         raise DamagedError("a size or a count is over the limit") from error
-    except (ConstructError, OverflowError, MemoryError) as error:
+    except (ConstructError, OverflowError) as error:
         raise DamagedError("a record is malformed") from error
 
 

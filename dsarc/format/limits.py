@@ -12,6 +12,8 @@ MAX_ROWS = 1 << 20
 """Values in one column, and the records in one nested block."""
 MAX_MEMBERS = 1 << 17
 """Members in one names record."""
+MAX_DENSITY = 1 << 11
+"""The weight of a names record's members, for each byte that it has."""
 MAX_ATTRIBUTES = 1 << 14
 """Extended attributes of one member."""
 MAX_IMAGES = 1 << 16

@@ -21,7 +21,7 @@ from dsarc.format.columns import (
     unpack_string,
     unpack_strings,
 )
-from dsarc.format.limits import MAX_MEMBERS, MAX_PATH, MAX_TEXT
+from dsarc.format.limits import MAX_DENSITY, MAX_MEMBERS, MAX_PATH, MAX_TEXT
 from dsarc.members import Kind, Member, Owner
 
 EMPTY_HASH = blake3().digest()
@@ -35,6 +35,8 @@ _SECOND = 10**9
 _KINDS = list(Kind)
 _FILLED = (Kind.FILE, Kind.HARD_LINK)
 _MEMBERS_A_RECORD = 1 << 15
+_MEMBER_WEIGHT, _ATTRIBUTE_WEIGHT = 256, 128
+"""About the memory that each takes beside its text."""
 
 _Content = tuple[int, int, bytes]
 _Details = tuple[Owner, bytes, tuple[int, int], tuple[tuple[bytes, bytes], ...]]
@@ -88,7 +90,7 @@ def checked_names(members: list[Member]) -> bytes:
 
 def build_names(members: Sequence[Member]) -> bytes:
     times = [divmod(member.mtime_ns or 0, _SECOND) for member in members]
-    fields = {
+    fields: Fields = {
         "count": len(members),
         **_pack_paths([member.path for member in members]),
         "kinds": pack_column([member.kind for member in members]),
@@ -103,7 +105,11 @@ def build_names(members: Sequence[Member]) -> bytes:
             ]
         ),
     }
-    return bytes(schemas.Names.build(fields))
+    payload = bytes(schemas.Names.build(fields | {"padding": b""}))
+    weight = fields["details"]["text"]["size"] + sum(
+        _MEMBER_WEIGHT + len(m.path) + _ATTRIBUTE_WEIGHT * len(m.xattrs) for m in members
+    )
+    return payload.ljust(-(-weight // MAX_DENSITY), b"\0")
 
 
 def parse_names(payload: bytes) -> list[Member]:
@@ -111,7 +117,13 @@ def parse_names(payload: bytes) -> list[Member]:
 
 
 def names_fields(payload: bytes) -> Any:
-    return parse(schemas.Names, payload)
+    """With `room`: the weight that is left for the paths and the attributes."""
+    fields = parse(schemas.Names, payload)
+    count = fields["count"]
+    fields.room = MAX_DENSITY * len(payload) - _MEMBER_WEIGHT * count - fields.details.text.size
+    require(fields.middles.size - count <= fields.room, "a names record is over the limit")
+    require(not any(fields.padding), "a names record is malformed")
+    return fields
 
 
 def unpack_kinds(fields: Any) -> list[int]:
@@ -126,8 +138,10 @@ def unpack_members(fields: Any, marks: bytes | None = None) -> list[Member]:
     """All, or those whose mark is not 0."""
     kinds = unpack_kinds(fields)
     count, contents = len(kinds), _unpack_contents(fields, sum(map(kinds.count, _FILLED)))
+    paths = _unpack_paths(fields, count)
+    room = fields.room - sum(map(len, paths))
     rows = zip(
-        _unpack_paths(fields, count),
+        paths,
         kinds,
         unpack_column(fields.modes, count),
         accumulate(unpack_column(fields.seconds, count)),
@@ -140,6 +154,9 @@ def unpack_members(fields: Any, marks: bytes | None = None) -> list[Member]:
     for row in rows if marks is None else compress(rows, marks):
         path, kind, mode, seconds, nanoseconds, (offset, size, fingerprint), details = row
         owner, target, device, xattrs = _parse_details(details) if details else _NO_DETAILS
+        if xattrs:
+            room -= _ATTRIBUTE_WEIGHT * len(xattrs)
+            require(room >= 0, "the attributes are over the limit")
         require(0 <= nanoseconds < _SECOND, "a time is malformed")
         mtime = seconds * _SECOND + nanoseconds if mode & _TIMED else None
         members.append(
@@ -204,9 +221,10 @@ def _shared_start(a: bytes, b: bytes) -> int:
 
 def _unpack_paths(fields: Any, count: int) -> list[bytes]:
     heads, tails = unpack_column(fields.heads, count), unpack_column(fields.tails, count)
-    text = unpack_string(fields.middles)
     require(min(heads + tails, default=0) >= 0, "a path shares a negative length")
-    require(len(text) - count + sum(heads) + sum(tails) <= MAX_TEXT, "the paths are over the limit")
+    size = fields.middles.size - count + sum(heads) + sum(tails)
+    require(size <= min(MAX_TEXT, fields.room), "the paths are over the limit")
+    text = unpack_string(fields.middles)
     require(text.count(0) == count, "a names record has the wrong number of paths")
     paths, path = [], b""
     for head, tail, middle in zip(heads, tails, text.split(b"\0"), strict=False):

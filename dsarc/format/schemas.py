@@ -75,7 +75,7 @@ Names = Struct(
     "gaps" / Column * "from the end of the content before to the start of this one",
     "fingerprints" / Blob * "the start of each content's BLAKE3 hash",
     "details" / Strings * "for each member, a `Details`, or nothing if all its fields are empty",
-    Terminated,
+    "padding" / GreedyBytes * "zeros, if the record would otherwise be too short for its weight",
 )
 
 Attribute = Struct(

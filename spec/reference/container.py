@@ -8,7 +8,7 @@ from typing import Any
 from blake3 import blake3
 
 from dsarc.format import schemas
-from dsarc.format.limits import MAX_MEMBERS, MAX_PATH, MAX_PAYLOAD, MAX_TEXT
+from dsarc.format.limits import MAX_DENSITY, MAX_MEMBERS, MAX_PATH, MAX_PAYLOAD, MAX_TEXT
 from spec.reference.blocks import decode_stream
 from spec.reference.columns import column, cut, parse, require, string, strings
 
@@ -192,6 +192,10 @@ def read_names(payload: bytes) -> list[tuple[bytes, Name]]:
         content = next(contents) if kinds[i] in (FILE, HARD_LINK) else (0, 0, b"")
         mtime_ns = seconds[i] * 10**9 + nanoseconds[i]
         names.append((path, Name(kinds[i], modes[i], mtime_ns, details[i], *content)))
+    attributes = sum(len(parse(schemas.Details, own).xattrs) for own in details if own)
+    weight = sum(256 + len(path) + len(name.details) for path, name in names) + 128 * attributes
+    require(weight <= MAX_DENSITY * len(payload), "a names record is too short for its weight")
+    require(not any(fields.padding), "the padding is not zeros")
     return names
 
 

@@ -7,6 +7,7 @@ from dsarc.errors import DamagedError, TooNewError
 from dsarc.format import columns, schemas
 from dsarc.format.names import build_names, fingerprint_size, parse_names
 from dsarc.members import Kind, Member, Owner
+from spec.reference.container import read_names
 
 NUMBERS = st.integers(0, (1 << 32) - 1)
 TEXT = st.binary(max_size=9)
@@ -45,6 +46,23 @@ def test_numbered_files_cost_about_a_byte_each():
         for n in range(5000)
     ]
     assert len(build_names(listed)) < 5000
+
+
+@pytest.mark.parametrize(
+    "member",
+    [
+        Member(b"a", Kind.FOLDER),
+        Member(b"a" * 9000, Kind.FOLDER),
+        Member(b"a", Kind.SYMLINK, target=b"a" * 9000),
+        Member(b"a", Kind.FOLDER, xattrs=((b"a", b""),) * 50),
+    ],
+)
+def test_names_that_pack_too_well_are_padded_just_enough(member):
+    payload = build_names([member] * 1000)
+    assert parse_names(payload) == [member] * 1000
+    assert len(read_names(payload)) == 1000
+    with pytest.raises(DamagedError, match="limit"):
+        parse_names(payload[:-1])
 
 
 def test_any_changed_byte_is_parsed_or_refused_cleanly():

@@ -64,7 +64,7 @@ def claims() -> Iterator[Claim]:
 def costly() -> Iterator[Claim]:
     """Each is within the limits, so only a digest shows that it is wrong."""
     count, largest = most.MAX_MEMBERS, most.MAX_BLOCK
-    full = _names(count=count, middles=_run(count), kinds=_all(Kind.FOLDER))
+    full = _names(count=count, middles=_run(count), padding=bytes(count // 8))
     yield Claim("valid: 10 full names records", _archive([full] * 10), "")
     yield Claim(
         "valid: a full zstd block", _holding(Codec.ZSTD, _run(largest)["data"], largest), ""
@@ -86,7 +86,16 @@ def _container_claims() -> Iterator[Claim]:
         "a varint": {"details": _one(_run(text, b"\x80"))},
     }
     for name, fields in changes.items():
-        yield Claim(name, _archive([_names(**fields)]), _NAMES)
+        yield Claim(name, _archive([_names(**fields, padding=bytes(1 << 16))]), _NAMES)
+    attributes = _run(9 + 2 * 16_000, start=bytes(7) + varints.VarInt.build(16_000))
+    changes = {
+        "members": {"count": count, "middles": _run(count)},
+        "paths": {"count": 999, "heads": pack_column([0] + [60_000] * 998)}
+        | {"middles": _run(60_999, start=b"a" * 60_000)},
+        "attributes": {"details": _one(attributes)},
+    }
+    for name, fields in changes.items():
+        yield Claim(f"dense {name}, 100 times", _archive([_names(**fields)] * 100), _NAMES)
     yield Claim("a block", _holding(Codec.ZSTD, _run(99)["data"], 1 << 40), _INDEX)
     yield Claim("a zstd frame", _holding(Codec.ZSTD, _run(most.MAX_BLOCK)["data"]), "wrong size")
     listing: Fields = {"start": 0, "kinds": _run(text, b"B"), "stream_start": 0}
