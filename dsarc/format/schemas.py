@@ -207,7 +207,7 @@ Pieces = Struct(
     "widths" / Column * "their width",
     "recipes" / Strings * "each piece's recipe",
     "parents" / Column * "for each image, its reference's number plus 1, or 0; but see `relative`",
-    "relative" / Byte * "if 1, `parents` has the image's number less its reference's, or 0",
+    "relative" / Byte * "unless 0, `parents` has the image's number less its reference's, or 0",
     "band_rows" / VarInt * "0, or the rows in each band of the block's only image",
 )
 

@@ -43,6 +43,7 @@ def string(packed: Any) -> bytes:
 
 def column(fields: Any, count: int) -> list[int]:
     require(count <= MAX_ROWS and len(fields.planes) <= 8, "a column is over the limit")
+    require(abs(fields.base) < 1 << 64, "a column's base is over the limit")
     values: list[int] = [fields.base] * count
     for number, plane in enumerate(fields.planes):
         require(plane.size == count, "a column has the wrong length")

@@ -186,6 +186,7 @@ def read_names(payload: bytes) -> list[tuple[bytes, Name]]:
     require(all(FILE <= kind <= BLOCK_DEVICE for kind in kinds), "a member has an unknown kind")
     seconds = [*accumulate(column(fields.seconds, count))]
     nanoseconds, details = column(fields.nanoseconds, count), strings(fields.details, count)
+    require(all(0 <= part < 10**9 for part in nanoseconds), "a time is malformed")
     contents = iter(read_contents(fields, kinds.count(FILE) + kinds.count(HARD_LINK)))
     names = []
     for i, path in enumerate(read_paths(fields, count)):
@@ -234,6 +235,8 @@ def member(name: Name, stream: bytes) -> Member:
     content = stream[name.start : end]
     require(blake3(content).digest().startswith(name.fingerprint), "a fingerprint does not match")
     details = parse(schemas.Details, name.details or bytes(8))
+    numbers = details.uid, details.gid, details.major, details.minor
+    require(max(numbers) < 1 << 64, "a member's number is over the limit")
     owner = details.uid, details.gid, details.user, details.group
     return Member(
         kind=name.kind,

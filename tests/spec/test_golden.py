@@ -1,4 +1,6 @@
 import json
+import re
+from unittest.mock import patch
 
 import pytest
 
@@ -9,8 +11,17 @@ from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.pack import pack
 from dsarc.archive.verify import verify
 from dsarc.archive.workers import Workers
+from dsarc.format.blocks import Codec
+from dsarc.format.records import Record
+from dsarc.media.piece import Medium
+from dsarc.media.wrapped import Wrapper
+from dsarc.media.wrappers.codings import Coding
+from dsarc.members import Kind
 from spec.reference import FormatError, container, read_archive
+from spec.reference.deflate_matcher import ENCODERS
 from tools.golden import FOLDER, GOLDENS, describe, features, picture, png
+from tools.golden import __main__ as maker
+from tools.golden.frozen import SUMS, digest_of, frozen
 
 each_golden = pytest.mark.parametrize("name", GOLDENS)
 
@@ -36,6 +47,37 @@ def variant(request):
 
 def test_every_golden_archive_is_listed():
     assert {path.stem for path in FOLDER.glob("*.dsa")} == set(GOLDENS)
+    section = (FOLDER.parent / "README.md").read_text().partition("## Golden archives")[2]
+    assert set(re.findall(r"(?m)^\| `(.+?)` \|", section)) == set(GOLDENS)
+
+
+def test_no_golden_archive_has_changed():
+    found = {path.name: digest_of(path.name) for path in FOLDER.iterdir() if path != SUMS}
+    assert found == frozen(), 'see "Changing the format" in docs/design.md'
+
+
+def test_the_maker_refuses_to_replace_a_frozen_archive(monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["golden", "members"])
+    monkeypatch.setattr(maker, "make", pytest.fail)
+    with pytest.raises(SystemExit):
+        maker.main()
+    assert "members is frozen" in capsys.readouterr().err
+
+
+def test_the_makers_patch_only_what_exists():
+    for golden in GOLDENS.values():
+        for target, value in golden.patches.items():
+            with patch(target, value) as patched:
+                assert patched is value
+
+
+def test_the_golden_archives_show_every_row_of_every_table():
+    tables = {"codec": Codec, "medium": Medium, "wrapper": Wrapper, "coding": Coding}
+    needed = {f"{name} {row.value}" for name, rows in tables.items() for row in rows}
+    needed |= {f"record {kind.value.decode()}" for kind in Record}
+    needed |= {f"deflate encoder {encoder}" for encoder in ENCODERS}
+    needed |= {kind.name.lower() for kind in Kind}
+    assert not needed.difference(*(golden.features for golden in GOLDENS.values()))
 
 
 @each_golden

@@ -1,7 +1,7 @@
 """Makes the golden archives in `spec/golden/` from synthetic inputs.
 
-`python -m tools.golden` makes those that are missing, and `python -m tools.golden NAME...` makes
-the named ones again. Leave a released archive as it is: it shows that old bytes still decode.
+`python -m tools.golden` makes those that are new, and freezes them. A frozen one shows that old
+bytes still decode, so it is made again only by `python -m tools.golden --replace-frozen NAME`.
 """
 
 from tools.golden.archives import FOLDER, GOLDENS

@@ -1,10 +1,11 @@
-"""Makes the golden archives that are named, or else those that are missing."""
+"""Makes and freezes the golden archives that are named, or else those that are new."""
 
 import argparse
 from contextlib import ExitStack
 from unittest.mock import patch
 
 from tools.golden.archives import FOLDER, GOLDENS
+from tools.golden.frozen import freeze, frozen
 from tools.golden.manifest import manifest
 from tools.golden.packing import Made
 from tools.golden.usage import features
@@ -13,15 +14,24 @@ from tools.golden.usage import features
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.golden", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(GOLDENS))
-    names = parser.parse_args().names
-    if unknown := set(names).difference(GOLDENS):
+    parser.add_argument(
+        "--replace-frozen",
+        action="store_true",
+        help="overwrite archives that exist; never for a format that has been released",
+    )
+    arguments = parser.parse_args()
+    kept = {name for name in GOLDENS if f"{name}.dsa" in frozen()}
+    if unknown := set(arguments.names).difference(GOLDENS):
         parser.error(f"there is no golden archive called {min(unknown)}")
-    for name in names or [name for name in GOLDENS if not (FOLDER / f"{name}.dsa").exists()]:
+    if (old := kept.intersection(arguments.names)) and not arguments.replace_frozen:
+        parser.error(f"{min(old)} is frozen. Add a new archive, or use --replace-frozen.")
+    for name in arguments.names or [name for name in GOLDENS if name not in kept]:
         archive, generations = make(name)
         if missing := GOLDENS[name].features.difference(features(archive)):
             raise SystemExit(f"{name} would not show: {', '.join(sorted(missing))}")
         (FOLDER / f"{name}.dsa").write_bytes(archive)
         (FOLDER / f"{name}.json").write_text(manifest(generations))
+        freeze(f"{name}.dsa", f"{name}.json")
         print(f"{name}.dsa: {len(archive):,} bytes")
 
 

@@ -6,7 +6,17 @@ from pathlib import Path
 
 from dsarc.members import Kind
 from dsarc.train.design import Effort
-from tools.golden import cells, deep, drawings, images, members, sequences, tables, wrapped
+from tools.golden import (
+    cells,
+    deep,
+    drawings,
+    images,
+    matchers,
+    members,
+    sequences,
+    tables,
+    wrapped,
+)
 from tools.golden.packing import Made
 
 FOLDER = Path(__file__).parents[2] / "spec" / "golden"
@@ -35,7 +45,8 @@ GOLDENS = {
     "members": Golden(
         members.members,
         {kind.name.lower() for kind in Kind}
-        | {"codec 0", "codec 1", "duplicates", "record c"}
+        | {"codec 0", "codec 1", "duplicates"}
+        | {f"record {kind}" for kind in "NBIEc"}
         | _each("fingerprint", (0, 2, 32)),
     ),
     "generations": Golden(
@@ -63,7 +74,8 @@ GOLDENS = {
     ),
     "png-kinds": Golden(
         drawings.png_kinds,
-        {"palette", "sequence", "wrong_crcs", "padding", "surplus", "tail", "no_adler"}
+        {"codec 6", "medium 2"}
+        | {"palette", "sequence", "wrong_crcs", "padding", "surplus", "tail", "no_adler"}
         | {
             f"PNG type {colour_type}, {bits} bits, interlace {interlace}"
             for colour_type, bits in drawings.PNG_KINDS
@@ -71,7 +83,7 @@ GOLDENS = {
         },
     ),
     "arrays": Golden(
-        images.arrays, {"codec 2", "medium 0", "medium 1", "pnm", "npy", "idx"}, _RASTER
+        images.arrays, {"codec 2", "record M", "medium 0", "medium 1", "pnm", "npy", "idx"}, _RASTER
     ),
     "references": Golden(images.references, {"references", "flat"}, _RASTER),
     "bands": Golden(
@@ -93,21 +105,26 @@ GOLDENS = {
         | _shortcuts("likely terrain", "unlikely terrain"),
     ),
     "deep": Golden(
-        deep.deep_images, {"references", "bands", "levels"} | _each("deep parts", (0, 4, 5, 7))
+        deep.deep_images,
+        {"codec 9", "references", "bands", "levels"} | _each("deep parts", (0, 4, 5, 7)),
     ),
     "taught": Golden(
         deep.taught_images,
         {"codec 10"},
-        _RASTER | {"dsarc.archive.modelled.ModelledCoder._code": deep.always_modelled},
+        _RASTER | {"dsarc.archive.modelled.ModelledCoder.code": deep.always_modelled},
     ),
     "nested": Golden(
         wrapped.nested,
-        {"depth 2", "inner codec 2", "inner codec 6"} | _each("wrapper", range(5)),
+        {"codec 7", "depth 2", "inner codec 2", "inner codec 6"}
+        | _each("coding", (0, 1, 3, 4))
+        | _each("wrapper", range(5)),
         _RASTER,
     ),
+    "strips": Golden(wrapped.strips, {"coding 2"}),
+    "matchers": Golden(matchers.matchers, _each("deflate encoder", range(9))),
     "jpeg": Golden(
         images.photos,
-        {"subsampled", "restarts", "thumbnail", "refining", "cut"}
+        {"codec 3", "subsampled", "restarts", "thumbnail", "refining", "cut"}
         | {"photo references", "escapes", "dictionary"}
         | _each("components", (1, 3, 4)),
         {
@@ -147,7 +164,9 @@ GOLDENS = {
     ),
     "bytes": Golden(
         sequences.sequences,
-        {"stride", "skipped"} | _each("rank width", (1, 2, 4, 8)) | _each("parity", (0, 1)),
+        {"codec 8", "stride", "skipped"}
+        | _each("rank width", (1, 2, 4, 8))
+        | _each("parity", (0, 1)),
     ),
     "lists": Golden(
         tables.sorted_lists,

@@ -20,6 +20,7 @@ from spec.reference import (
     png,
     raster,
     table,
+    wrappers,
 )
 from spec.reference.graphics_colour import ColourDecoder, Hints
 from spec.reference.mixing import EVEN, Chance, Coder
@@ -87,8 +88,23 @@ def _block_features(block: Any, models: blocks.Models, depth: int) -> Iterator[s
         body, inner_models, payloads = blocks.read_nested(block.body)
         yield f"depth {depth + 1}"
         yield from (f"wrapper {own}" for own in columns.column(body.wrappers, body["count"]))
+        yield from _hole_features(body)
         for payload in payloads:
             yield from _block_features(schemas.Block.parse(payload), inner_models, depth + 1)
+
+
+def _hole_features(body: Any) -> Iterator[str]:
+    count = body["count"]
+    recipes, counts = columns.strings(body.recipes, count), columns.column(body.part_counts, count)
+    for cursor, parts in zip(map(wrappers.Cursor, recipes), counts, strict=True):
+        for _ in range(parts):
+            if cursor.number():  # a layout: its sides, flags and palette
+                _ = [cursor.number() for _ in range(7)], cursor.string()
+        for _ in range(cursor.number()):
+            coding, notes = [cursor.number() for _ in range(5)][1], cursor.string()
+            yield f"coding {coding}"
+            if coding == wrappers.DEFLATE:
+                yield f"deflate encoder {notes[0] >> 4}"
 
 
 def _jpeg_features(body: Any, dictionary: bytes) -> Iterator[str]:

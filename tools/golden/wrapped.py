@@ -1,4 +1,4 @@
-"""The archive that shows nested blocks."""
+"""The archives that show nested blocks."""
 
 import gzip
 import io
@@ -26,6 +26,11 @@ def nested() -> Made:
             "icon.bmp": _saved(drawing(1, 8, 15, 3), "BMP"),
         }
     )
+
+
+def strips() -> Made:
+    options = {"compression": "tiff_adobe_deflate", "tiffinfo": {317: 2}, "strip_size": 200}
+    return pack_folder({"strips.tif": _saved(landscape(1, 24, 32, 2)[..., 0], "TIFF", **options)})
 
 
 def _tar(files: Files) -> bytes:
