@@ -107,7 +107,7 @@ def build_names(members: Sequence[Member]) -> bytes:
     }
     payload = bytes(schemas.Names.build(fields | {"padding": b""}))
     weight = fields["details"]["text"]["size"] + sum(
-        _MEMBER_WEIGHT + len(m.path) + _ATTRIBUTE_WEIGHT * len(m.xattrs) for m in members
+        _MEMBER_WEIGHT + _path_weight(m.path) + _ATTRIBUTE_WEIGHT * len(m.xattrs) for m in members
     )
     return payload.ljust(-(-weight // MAX_DENSITY), b"\0")
 
@@ -139,7 +139,8 @@ def unpack_members(fields: Any, marks: bytes | None = None) -> list[Member]:
     kinds = unpack_kinds(fields)
     count, contents = len(kinds), _unpack_contents(fields, sum(map(kinds.count, _FILLED)))
     paths = _unpack_paths(fields, count)
-    room = fields.room - sum(map(len, paths))
+    room = fields.room - sum(map(_path_weight, paths))
+    require(room >= 0, "the paths are over the limit")
     rows = zip(
         paths,
         kinds,
@@ -186,6 +187,11 @@ def build_summary(summary: Summary) -> bytes:
 def parse_summary(payload: bytes) -> Summary:
     fields = parse(schemas.Summary, payload)
     return Summary(fields.start, fields.parts, fields.complete == 1, fields.names)
+
+
+def _path_weight(path: bytes) -> int:
+    """A deep path weighs more, since readers make a path for each folder above it."""
+    return len(path) * (1 + path.count(b"/") // 8)
 
 
 def _flagged_mode(member: Member) -> int:

@@ -194,7 +194,8 @@ def read_names(payload: bytes) -> list[tuple[bytes, Name]]:
         mtime_ns = seconds[i] * 10**9 + nanoseconds[i]
         names.append((path, Name(kinds[i], modes[i], mtime_ns, details[i], *content)))
     attributes = sum(len(parse(schemas.Details, own).xattrs) for own in details if own)
-    weight = sum(256 + len(path) + len(name.details) for path, name in names) + 128 * attributes
+    weight = sum(256 + len(path) * (1 + path.count(b"/") // 8) for path, _ in names)
+    weight += sum(map(len, details)) + 128 * attributes
     require(weight <= MAX_DENSITY * len(payload), "a names record is too short for its weight")
     require(not any(fields.padding), "the padding is not zeros")
     return names

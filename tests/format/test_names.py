@@ -53,6 +53,7 @@ def test_numbered_files_cost_about_a_byte_each():
     [
         Member(b"a", Kind.FOLDER),
         Member(b"a" * 9000, Kind.FOLDER),
+        Member(b"a/" * 200, Kind.FOLDER),
         Member(b"a", Kind.SYMLINK, target=b"a" * 9000),
         Member(b"a", Kind.FOLDER, xattrs=((b"a", b""),) * 50),
     ],

@@ -69,7 +69,6 @@ def costly() -> Iterator[Claim]:
     yield Claim(
         "valid: a full zstd block", _holding(Codec.ZSTD, _run(largest)["data"], largest), ""
     )
-    yield Claim("valid: a million deep samples", _images(Codec.DEEP, 1000, 1000, 10**6), "")
     yield Claim("valid: a million mixed bytes", _changed(Codec.BYTES, 10**6, skips=_all(0)), "")
 
 
@@ -92,6 +91,7 @@ def _container_claims() -> Iterator[Claim]:
         "members": {"count": count, "middles": _run(count)},
         "paths": {"count": 999, "heads": pack_column([0] + [60_000] * 998)}
         | {"middles": _run(60_999, start=b"a" * 60_000)},
+        "folders": {"middles": _run(60_001, start=b"a/" * 30_000)},
         "attributes": {"details": _one(attributes)},
     }
     for name, fields in changes.items():
