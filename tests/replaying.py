@@ -1,4 +1,4 @@
-"""Usage: replaying.py FOLDER CALLS [VARIANT]
+"""Usage: replaying.py FOLDER CALLS
 
 Repeats recorded calls with the extension in FOLDER. Prints its variants, and then a checksum of all
 that each call returns or writes. Needs only what Debian's minimal Python has.
@@ -41,7 +41,5 @@ if __name__ == "__main__":
     import _native
 
     print(*_native.variants())
-    if sys.argv[3:]:
-        _native.select_variant(sys.argv[3])
     with open(sys.argv[2], "rb") as file:
         replay(_native, pickle.load(file))

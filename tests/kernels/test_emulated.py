@@ -1,4 +1,4 @@
-"""Built for 64-bit ARM and run under QEMU, the extension answers real calls as it does here."""
+"""Kernels that this CPU cannot run answer real calls, under emulation, as its own do."""
 
 import os
 import pickle
@@ -42,21 +42,35 @@ LONGEST_TEXT = 1000
     not (shutil.which(COMPILER) and shutil.which(EMULATOR) and ARM_ROOT.exists()),
     reason=f"needs {COMPILER}, {EMULATOR}, and what tools/fetch-arm-python fetches",
 )
-def test_arm_kernels_give_the_same_bytes(tmp_path, monkeypatch):
-    calls = tmp_path / "calls"
-    names = record_calls(calls, tmp_path, monkeypatch)
-    assert {name for name in KERNELS if name.endswith(("code", "sample", "train"))} <= names
-    assert {"galois_multiply", "survey_refine", "survey_regress"} <= names
-
-    def replay(folder, *python):
-        script = ROOT / "tests" / "replaying.py"
-        return run(*python, "-I", "-S", script, folder, calls).splitlines()
-
-    _, *expected = replay(Path(_native.__file__).parent, sys.executable)
+def test_arm_kernels_give_the_same_bytes(calls, tmp_path):
+    _, *expected = replay(calls, Path(_native.__file__).parent, sys.executable)
     built = build_for_arm(tmp_path / "build")
     for cpu, variants in (("cortex-a53", "neon"), ("neoverse-n1", "neon dotprod")):
         python = EMULATOR, "-cpu", cpu, "-L", ARM_ROOT, ARM_ROOT / "usr" / "bin" / "python3"
-        assert replay(built, *python) == [f"portable {variants}", *expected]
+        assert replay(calls, built, *python) == [f"portable {variants}", *expected]
+
+
+@pytest.mark.skipif(
+    not os.environ.get("EMULATE_AVX512"), reason="is slow: set EMULATE_AVX512=1, with libsimde-dev"
+)
+@pytest.mark.parametrize("variant", ["avx512", "vnni"])
+def test_avx512_kernels_give_the_same_bytes(variant, calls, tmp_path):
+    """This tests their logic for 16 lanes, but not what a compiler makes of the instructions."""
+    _, *expected = replay(calls, Path(_native.__file__).parent, sys.executable)
+    built = build_with_simde(tmp_path, variant)
+    assert replay(calls, built, sys.executable) == ["portable", *expected]
+
+
+@pytest.fixture
+def calls(tmp_path, monkeypatch):
+    names = record_calls(tmp_path / "calls", tmp_path, monkeypatch)
+    assert {name for name in KERNELS if name.endswith(("code", "sample", "train"))} <= names
+    assert {"galois_multiply", "survey_refine", "survey_regress"} <= names
+    return tmp_path / "calls"
+
+
+def replay(calls, folder, *python):
+    return run(*python, "-I", "-S", ROOT / "tests" / "replaying.py", folder, calls).splitlines()
 
 
 def record_calls(path, folder, monkeypatch):
@@ -129,6 +143,22 @@ def build_for_arm(folder):
         *(f"-D{n}={settings[n]}" for n in settings),
     )
     run("cmake", "--build", folder)
+    return folder
+
+
+def build_with_simde(folder, variant):
+    """The variant takes the portable one's place."""
+    gcc = ["gcc", "-w", "-fPIC", "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off"]
+    gcc += ["-march=haswell", f"-I{sysconfig.get_path('include')}", "-DVARIANT=portable"]
+    wide = [*gcc, "-Og", "-DSIMD_AVX512", *["-DSIMD_VNNI"] * (variant == "vnni")]
+    header = shutil.copy(Path(__file__).with_name("avx512.h"), folder)
+    run(*wide, header)  # precompiled, as SIMDe is large
+    objects = []
+    for source in sorted((ROOT / "dsarc" / "kernels").rglob("*.c")):
+        is_vector = "IN_VARIANT" in source.read_text()
+        objects.append(folder / f"{len(objects)}.o")
+        run(*([*wide, "-include", header] if is_vector else gcc), "-c", source, "-o", objects[-1])
+    run("gcc", "-shared", *objects, "-lm", "-o", folder / "_native.so")
     return folder
 
 
