@@ -16,11 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--compare", action="store_true", help="read every file, even if its metadata is unchanged"
     )
-    flags.add_inputs(parser)
-    flags.add_coding(parser)
-    flags.add_model(parser)
-    flags.add_scheduler(parser)
-    flags.add_json(parser)
+    flags.add_packing(parser)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:

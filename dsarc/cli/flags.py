@@ -88,13 +88,14 @@ def add_coding(parser: argparse.ArgumentParser) -> None:
     add("--no-verify", action="store_true", help="do not decode and compare what is written")
 
 
-def add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--model", type=named_file, help="use the nets that `dsarc train` wrote, and fit none"
-    )
+def add_output(parser: argparse.ArgumentParser, name: str, meaning: str) -> None:
+    add = parser.add_argument
+    add("-o", "--output", metavar=name, required=True, type=named_file, help=meaning)
+    add("-f", "--force", action="store_true", help=f"replace {name} if it exists")
 
 
-def add_inputs(parser: argparse.ArgumentParser) -> None:
+def add_packing(parser: argparse.ArgumentParser) -> None:
+    """What `pack` and `append` share."""
     add_paths(parser, "a file or folder, stored from its last component")
     add = parser.add_argument
     add(
@@ -113,6 +114,10 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         help="keep only names, contents, links and the execute bit",
     )
     add("--dry-run", action="store_true", help="list what would be stored, and write nothing")
+    add_coding(parser)
+    add("--model", type=named_file, help="use the nets that `dsarc train` wrote, and fit none")
+    add_scheduler(parser)
+    add_json(parser)
 
 
 def add_paths(parser: argparse.ArgumentParser, meaning: str) -> None:

@@ -26,11 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="ARCHIVE", help="the file or URL to write; - is standard output")
     add("-f", "--force", action="store_true", help="replace ARCHIVE if it exists")
     add("--resume", action="store_true", help="continue an interrupted pack from ARCHIVE.partial")
-    flags.add_inputs(parser)
-    flags.add_coding(parser)
-    flags.add_model(parser)
-    flags.add_scheduler(parser)
-    flags.add_json(parser)
+    flags.add_packing(parser)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:

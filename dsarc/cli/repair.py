@@ -13,15 +13,7 @@ EXAMPLES = ("repair photos.dsa -o mended.dsa",)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_archive(parser)
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="OUT",
-        required=True,
-        type=flags.named_file,
-        help="the archive to write",
-    )
-    parser.add_argument("-f", "--force", action="store_true", help="replace OUT if it exists")
+    flags.add_output(parser, "OUT", "the archive to write")
     flags.add_threads(parser)
     flags.add_json(parser)
 

@@ -12,15 +12,7 @@ EXAMPLES = ("train photos/ -o photos.dsm", "train scans/ --level best -o scans.d
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="MODEL",
-        required=True,
-        type=flags.named_file,
-        help="the model file to write",
-    )
-    parser.add_argument("-f", "--force", action="store_true", help="replace MODEL if it exists")
+    flags.add_output(parser, "MODEL", "the model file to write")
     flags.add_paths(parser, "a file or folder to learn from")
     flags.add_effort(parser)
     flags.add_json(parser)
