@@ -7,8 +7,6 @@ from _typeshed import ReadableBuffer, WriteableBuffer
 _Arena: TypeAlias = tuple[bytearray, int, bytes]
 # The plane's number, taps, inputs and linear weights, and each layer's (shift, biases, weights).
 _Model: TypeAlias = tuple[int, bytes, bytes, bytes, tuple[tuple[int, bytes, bytes], ...]]
-# Level, strategy, memory level and window bits.
-
 # The tiles, fifteen int32 for each component (see jpeg/jpeg.h), and the quantisation tables.
 _Tiles: TypeAlias = tuple[ReadableBuffer, bytes, bytes]
 # Each net's layers, and whether the model is thorough.
