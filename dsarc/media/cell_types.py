@@ -126,7 +126,7 @@ def _number_type(cells: Sequence[bytes]) -> CellType:
 def _binary_type(distinct: Sequence[bytes], item_type: str) -> CellType | None:
     """Floats that are all short decimals are coded as those."""
     order, kind, size = item_type[0], item_type[1], arrays.item_size(item_type)
-    if kind not in "biufmM" or size > 8:
+    if kind not in "biufmM" or size > 8 or (kind == "f" and size not in (2, 4, 8)):
         return None
     flags = _BIG_END * (order == ">") | (_FLOATING if kind == "f" else _SIGNED * (kind != "u"))
     if kind == "f" and size > 2:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from making import npy, write_tree
 from making_tables import SAVED, sales, written
 
 from dsarc import kernels
@@ -96,6 +97,15 @@ def test_arrays_are_coded_as_numbers(dsarc, kind):
     walk = np.random.default_rng(3).integers(-7, 9, (4000, 3)).cumsum(axis=0) + 100
     np.save("t.npy", (walk / 100 if kind[1] in "fc" else walk).astype(kind))
     assert packed(dsarc, None, name="t.npy") < walk.size * 0.62
+
+
+@pytest.mark.parametrize("kind", ["<f1", "<f3", ">f7", "<c6", "<i3", "<f8"])
+def test_a_cut_array_of_a_type_that_numpy_lacks_comes_back(dsarc, kind):
+    data = npy(np.arange(600.0).reshape(-1, 3)).replace(b"<f8", kind.encode())
+    write_tree("data", {"t.npy": data[:-3]})
+    dsarc.pack("data", "--level", "fast")
+    dsarc.unpack()
+    assert Path("out/data/t.npy").read_bytes() == data[:-3]
 
 
 def test_floats_that_are_not_numbers_come_back(dsarc):
