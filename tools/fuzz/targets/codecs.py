@@ -132,6 +132,8 @@ def _changed_block(block: Block, model: bytes, random: Random) -> Block:
         at = random.randrange(len(recipes))
         recipes[at] = changed(recipes[at], random, resize=False)
         return replace(block, body=jpeg_format.build_body(replace(photos, recipes=recipes), b"", 1))
+    if block.codec in decoding.IMAGE_CODECS and way % 2:  # leaves room for larger images
+        block = replace(block, size=_LARGEST)
     special: dict[str, Change] = {
         "plan": _changed_plan,
         "body": lambda body, _: changed_field(schemas.DeepBody, body, random),
