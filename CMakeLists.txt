@@ -14,7 +14,7 @@ add_compile_options(-Wall -Wextra -Wno-unused-parameter -fwrapv -fno-strict-alia
 set(KERNELS dsarc/kernels)
 set(VECTOR_SOURCES galois.c jpeg/code.c jpeg/sample.c raster/code.c raster/sample.c raster/train.c
     jpeg/detail.c jpeg/learner.c graphics/code.c deep/code.c table/series.c table/spell.c
-    bytes/code.c raster/teacher.c)
+    bytes/code.c raster/teacher.c jpeg/scan_write.c quick/code.c)
 list(TRANSFORM VECTOR_SOURCES PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/${KERNELS}/)
 file(GLOB_RECURSE PLAIN_SOURCES CONFIGURE_DEPENDS ${KERNELS}/*.c)
 list(REMOVE_ITEM PLAIN_SOURCES ${VECTOR_SOURCES})
@@ -30,7 +30,7 @@ endfunction()
 
 add_variant(portable)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  set(AVX2 -mavx2 -mfma -mbmi2)
+  set(AVX2 -mavx2 -mfma -mbmi -mbmi2 -mlzcnt)
   set(AVX512 ${AVX2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -mprefer-vector-width=256 -DSIMD_AVX512)
   add_variant(avx2 ${AVX2} -DSIMD_AVX2)
   add_variant(avx512 ${AVX512})

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from dsarc import kernels
-from dsarc.archive import chunker, graphics_chunk, raster_chunk, table_chunk
+from dsarc.archive import chunker, graphics_chunk, quick_chunk, raster_chunk, table_chunk
 from dsarc.archive.contents import Contents
 from dsarc.cli.main import main
 from dsarc.media import deflate
@@ -77,6 +77,7 @@ def usual_codecs():
 def small_blocks(monkeypatch):
     """Lets small inputs have several blocks."""
     monkeypatch.setattr(raster_chunk, "_BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(quick_chunk, "_BLOCK_BYTES", 20_000)
     monkeypatch.setattr(chunker, "_GENERAL_BLOCK", 20_000)
     monkeypatch.setattr(table_chunk, "_BLOCK_BYTES", 20_000)
 

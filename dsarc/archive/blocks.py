@@ -12,7 +12,7 @@ from dsarc.format.columns import compress
 from dsarc.format.pieces import Pieces
 from dsarc.media.piece import Buffer, Piece
 
-_PROBE_LEVEL = 1
+_PROBE_LEVEL, _FAST_LEVEL, _SLOW_LEVEL = 1, 3, 19
 _INCOMPRESSIBLE = 0.995
 _MOST_GAIN_OVER_PROBE = 0.65
 _SAMPLE_BYTES, _SAMPLE_PARTS = 1 << 15, 4
@@ -20,9 +20,16 @@ _SAMPLE_ERROR = 0.92
 
 
 def general_block(data: Buffer, start: int, level: Level, to_beat: int | None = None) -> Block:
-    body, zstd_level = compress(data, _PROBE_LEVEL, far=True), 3 if level == "fast" else 19
-    if _is_promising(data, len(body), zstd_level, to_beat):
-        body = min(body, compress(data, zstd_level, far=True), key=len)
+    if level == "fast":
+        body = (
+            compress(data, _FAST_LEVEL, far=True)
+            if to_beat is None
+            else compress(data, _PROBE_LEVEL)
+        )
+    else:
+        body = compress(data, _PROBE_LEVEL, far=True)
+        if _is_promising(data, len(body), to_beat):
+            body = min(body, compress(data, _SLOW_LEVEL, far=True), key=len)
     codec, body = (Codec.ZSTD, body) if len(body) < len(data) else (Codec.STORED, bytes(data))
     return Block(codec, start, len(data), block_digest(data), body)
 
@@ -64,13 +71,13 @@ def joined(parts: Sequence[Buffer]) -> Buffer:
     return parts[0] if len(parts) == 1 else b"".join(parts)
 
 
-def listed(pieces: Sequence[Piece], parents: Sequence[int]) -> Pieces:
+def listed(pieces: Sequence[Piece], parents: Sequence[int], banded: bool = True) -> Pieces:
     media, recipes = [piece.medium for piece in pieces], [piece.recipe for piece in pieces]
-    band_rows = choose_band_rows(image_sizes(pieces), pieces[0].shape.channels)
+    band_rows = choose_band_rows(image_sizes(pieces), pieces[0].shape.channels) if banded else 0
     return Pieces(media, [piece.shape[:3] for piece in pieces], recipes, parents, band_rows)
 
 
-def _is_promising(data: Buffer, probed: int, level: int, to_beat: int | None) -> bool:
+def _is_promising(data: Buffer, probed: int, to_beat: int | None) -> bool:
     """Whether the slow search may pay, judged by a quick one and by both on a sample."""
     if to_beat is not None and probed * _MOST_GAIN_OVER_PROBE > to_beat:
         return False
@@ -80,5 +87,5 @@ def _is_promising(data: Buffer, probed: int, level: int, to_beat: int | None) ->
         return True
     step = len(data) // _SAMPLE_PARTS
     sample = b"".join(data[at : at + _SAMPLE_BYTES] for at in range(step // 2, len(data), step))
-    gain = len(compress(sample, level)) / len(compress(sample, _PROBE_LEVEL))
+    gain = len(compress(sample, _SLOW_LEVEL)) / len(compress(sample, _PROBE_LEVEL))
     return gain < _INCOMPRESSIBLE if to_beat is None else probed * gain * _SAMPLE_ERROR < to_beat

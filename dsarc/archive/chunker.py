@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from itertools import chain, compress
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
-from dsarc.archive import blocks, deep_chunk, graphics_chunk, table_chunk
+from dsarc.archive import blocks, deep_chunk, graphics_chunk, quick_chunk, table_chunk
 from dsarc.archive.history import History
 from dsarc.archive.image_blocks import ImageBlock
 from dsarc.archive.intake import LARGE_FILE, Content, Storable
@@ -152,6 +152,8 @@ class Chunker(Gatherer[Content]):
             return self._nester.code(planned, start)
         if isinstance(planned, TableBlock):
             return table_chunk.code_block(planned, start, options, reporter)
+        if isinstance(planned, quick_chunk.QuickBlock):
+            return quick_chunk.code_block(planned, start, options, reporter)
         if isinstance(planned, ImageBlock):
             code = deep_chunk.code_block if options.level == "best" else graphics_chunk.code_block
             return code(planned, start, options, reporter)
@@ -230,7 +232,9 @@ class Chunker(Gatherer[Content]):
     def _write_cuts(self, cuts: Sequence[samples.Cut], read: Callable[[int], Buffer]) -> None:
         pieces = [samples.piece_of(cut, read(cut.size)) for cut in cuts]
         if graphics_chunk.are_drawn([pieces], self._options)[0]:
-            self._write_graphics(graphics_chunk.plan_pieces(pieces))
+            self._write_unmodelled(graphics_chunk.plan_pieces(pieces))
+        elif self._options.is_quick(pieces[0].shape.channels):
+            self._write_unmodelled(quick_chunk.plan_pieces(pieces))
         else:
             self._write_modelled(Codec.RASTER, self._raster.plan_pieces(pieces), lambda: None)
 
@@ -246,12 +250,16 @@ class Chunker(Gatherer[Content]):
         if drawn := [*compress(contents, are_drawn)]:
             drawn, planned = graphics_chunk.plan_contents(drawn, self._options)
             self._ledger.announce(drawn)
-            self._write_graphics(planned)
-        if photos:
+            self._write_unmodelled(planned)
+        if photos and self._options.is_quick(photos[0].pieces[0].shape.channels):
+            photos, counted = quick_chunk.plan_contents(photos)
+            self._ledger.announce(photos)
+            self._write_unmodelled(counted)
+        elif photos:
             photos, planned = self._raster.plan_contents(photos)
             self._write_modelled(Codec.RASTER, planned, partial(self._ledger.announce, photos))
 
-    def _write_graphics(self, planned: Iterable[ImageBlock]) -> None:
+    def _write_unmodelled(self, planned: Iterable[ImageBlock]) -> None:
         self._write_blocks(planned, lambda block: sum(map(len, block.parts)), 0)
 
     def _write_tables(self, planned: Iterable[TableBlock]) -> None:

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 
 from dsarc import kernels
 from dsarc.codecs import bytes as bytes_codec
-from dsarc.codecs import deep, graphics, jpeg, raster
+from dsarc.codecs import deep, graphics, jpeg, quick, raster
 from dsarc.codecs import table as table_codec
 from dsarc.errors import DamagedError, TooNewError
 from dsarc.format import bytes as bytes_format
@@ -20,6 +20,7 @@ from dsarc.format.graphics import parse_graphics
 from dsarc.format.jpeg import JpegModel
 from dsarc.format.nested import parse_nested
 from dsarc.format.pieces import Pieces
+from dsarc.format.quick import parse_quick
 from dsarc.format.raster import RasterModel
 from dsarc.format.table import parse_lists, parse_table
 from dsarc.kernels import KernelError
@@ -34,7 +35,7 @@ Model = RasterModel | JpegModel
 ModelFinder = Callable[[int], Model]
 """Gives the model whose record lies at an offset."""
 
-IMAGE_CODECS = (Codec.RASTER, Codec.GRAPHICS, Codec.DEEP, Codec.TAUGHT)
+IMAGE_CODECS = (Codec.RASTER, Codec.GRAPHICS, Codec.DEEP, Codec.TAUGHT, Codec.QUICK)
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +85,9 @@ def _parse_images(block: Block, find_model: ModelFinder) -> Images:
         drawn = parse_graphics(block.body)
         decode = partial(graphics.decode, drawn.streams, drawn.pieces, drawn.samples)
         return Images(drawn.pieces, drawn.samples.channels, drawn.samples.depth, decode)
+    if block.codec == Codec.QUICK:
+        counted = parse_quick(block.body)
+        return Images(counted.pieces, len(counted.channels), 1, partial(quick.decode, counted))
     if block.codec == Codec.DEEP:
         return _deep_images(parse_deep(block.body), ())
     model = find_model(model_offset(block))

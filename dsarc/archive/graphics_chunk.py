@@ -35,8 +35,10 @@ def are_drawn(files: Sequence[Sequence[Piece]], options: PackOptions | None = No
         return [True] * len(files)
     in_set = [own[0].shape.images > 1 or _pixels(own[0]) < _SMALL_IMAGE for own in files]
     together = [own for own, is_in in zip(files, in_set, strict=True) if is_in]
-    has_net = options and options.trained(files[0][0].shape.channels)
-    set_is_drawn = bool(together) and not has_net and _is_set_drawn(together)
+    is_settled = options and (
+        options.level == "fast" or options.trained(files[0][0].shape.channels)
+    )
+    set_is_drawn = bool(together) and not is_settled and _is_set_drawn(together)
     drawn = [
         set_is_drawn if is_in else _is_drawn(own[0])
         for own, is_in in zip(files, in_set, strict=True)

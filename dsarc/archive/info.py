@@ -16,6 +16,7 @@ _CONTENT_KINDS: dict[int, str] = {
     Codec.NESTED: "containers",
     Codec.DEEP: "images",
     Codec.TAUGHT: "images",
+    Codec.QUICK: "images",
     Codec.JPEG: "jpeg",
     Codec.TABLE: "tables",
     Codec.LISTS: "lists",

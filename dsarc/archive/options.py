@@ -31,6 +31,10 @@ class PackOptions:
         """The model for 8-bit images of so many channels, or with 0 for JPEGs."""
         return next((entry for entry in self.models if entry.channels == channels), None)
 
+    def is_quick(self, channels: int) -> bool:
+        """Whether 8-bit images of so many channels go without a net."""
+        return self.level == "fast" and not self.trained(channels)
+
 
 class Reporter:
     """Keeps what an operation has to say. A subclass may also show it."""

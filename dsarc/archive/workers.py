@@ -1,5 +1,6 @@
 """Threads for the kernels. Results never depend on how many there are."""
 
+import gc
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -28,6 +29,12 @@ def usable_cores() -> int:
 
 def kernel_variant() -> str:
     return kernels.chosen_variant()
+
+
+def tune_process() -> None:
+    """For a process that runs nothing but dsarc. It makes many objects, and few cycles."""
+    kernels.reuse_freed_memory()
+    gc.set_threshold(50_000)
 
 
 class Workers:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
+from dsarc.archive.workers import kernel_variant, tune_process
 from dsarc.cli import (
     append,
     cat,
@@ -60,6 +61,7 @@ def run() -> NoReturn:
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
     _fill_closed_streams()
+    tune_process()
     code = main(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, AttributeError):
@@ -101,8 +103,6 @@ def _fill_closed_streams() -> None:
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
-
-        from dsarc.archive.workers import kernel_variant
 
         print(f"dsarc {version('dsarc')} ({kernel_variant()} kernels)")
         parser.exit()

@@ -27,6 +27,7 @@ class Codec(IntEnum):
     BYTES = 8
     DEEP = 9
     TAUGHT = 10
+    QUICK = 11
 
     @property
     def has_model(self) -> bool:

@@ -69,13 +69,13 @@ def decompress(frame: bytes, size: int, dictionary: bytes = b"") -> bytes:
         raise DamagedError("a zstd frame is malformed") from error
 
 
-def pack_string(data: bytes) -> Fields:
+def pack_string(data: bytes, thorough: bool = True) -> Fields:
     forms = [data]
     if len(data) > _SHORTEST_FRAME:
         # Noisy columns code best with next to no matches, and text with a thorough search.
         forms += [
             compress(data, 1, min_match=7),
-            compress(data, 19 if len(data) < _THOROUGH_UP_TO else 9),
+            compress(data, 19 if thorough and len(data) < _THOROUGH_UP_TO else 9),
         ]
     return {"size": len(data), "data": min(forms, key=len)}
 
@@ -86,11 +86,11 @@ def unpack_string(packed: Any, size: int | None = None) -> bytes:
     return data if len(data) == packed.size else decompress(data, packed.size)
 
 
-def pack_column(values: Sequence[int]) -> Fields:
+def pack_column(values: Sequence[int], thorough: bool = True) -> Fields:
     base = min(values, default=0)
     width = ((max(values, default=0) - base).bit_length() + 7) // 8
     words = array("Q", [value - base for value in values]).tobytes() if width else b""
-    return {"base": base, "planes": [pack_string(words[i::8]) for i in range(width)]}
+    return {"base": base, "planes": [pack_string(words[i::8], thorough) for i in range(width)]}
 
 
 def unpack_column(column: Any, count: int) -> list[int]:

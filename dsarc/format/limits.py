@@ -56,3 +56,5 @@ MAX_DEEP_WIDTH = 1 << 14
 """Pixels in a row, for the deep codec."""
 MAX_DEEP_CELLS = 1 << 25
 """For the deep codec: `(height + 10) * (width + 10) * (channels + 1)` of an image or a band."""
+MAX_QUICK_WIDTH = 1 << 16
+"""Pixels in a row, for the quick codec."""

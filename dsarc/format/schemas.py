@@ -100,7 +100,7 @@ Block = Struct(
     / Byte
     * (
         "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists, 6: graphics, 7: nested, "
-        "8: bytes, 9: deep, 10: deep with a teacher"
+        "8: bytes, 9: deep, 10: deep with a teacher, 11: quick"
     ),
     "start" / VarInt * "where the block's bytes begin in the content stream",
     "size" / VarInt * "how many bytes it decodes to",
@@ -266,6 +266,14 @@ GraphicsBody = Struct(
     "pieces" / Pieces * "the images, and what joins them into files",
     "streams" / PrefixedArray(Bounded(MAX_BANDS), Blob) * "the binary coder's bytes for each band",
     Terminated,
+)
+
+QuickBody = Struct(
+    "channels" / Blob * "for each of 1 to 4 planes, the image channel that it holds",
+    "pieces" / Pieces * "the images, and what joins them into files",
+    "weights" / Column * "13 for each plane",
+    "shares" / Column * "for each plane, and each of 32 classes, one for each of 256 residuals",
+    "stream" / GreedyBytes * "the rANS coder's bytes",
 )
 
 DeepBody = Struct(

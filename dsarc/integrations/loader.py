@@ -25,7 +25,13 @@ from dsarc.members import Member
 _ENDINGS = tuple(
     b"." + ending for ending in b"bmp gif jpeg jpg npy pbm pgm png pnm ppm tif tiff webp".split()
 )
-_PIXEL_BYTES: dict[int, int] = {Codec.RASTER: 4 << 20, Codec.GRAPHICS: 8 << 20, Codec.DEEP: 8 << 20}
+_PIXEL_BYTES: dict[int, int] = {
+    Codec.RASTER: 4 << 20,
+    Codec.QUICK: 4 << 20,
+    Codec.GRAPHICS: 8 << 20,
+    Codec.DEEP: 8 << 20,
+    Codec.TAUGHT: 8 << 20,
+}
 """What a block is taken to decode to, since the index gives only the size of its files."""
 _MOST_UNSEEN = 0.1
 """The share of the samples whose classes a shard may lack without a warning."""

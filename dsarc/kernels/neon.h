@@ -7,7 +7,6 @@
 #include <arm_neon.h>
 
 #define min32(a, b) ((vint)vminq_s32((int32x4_t)(a), (int32x4_t)(b)))
-#define min_unsigned(a, b) ((vint)vminq_u32((uint32x4_t)(a), (uint32x4_t)(b)))
 #define max32(a, b) ((vint)vmaxq_s32((int32x4_t)(a), (int32x4_t)(b)))
 #define min16(a, b) ((vshort)vminq_s16((int16x8_t)(a), (int16x8_t)(b)))
 #define max16(a, b) ((vshort)vmaxq_s16((int16x8_t)(a), (int16x8_t)(b)))
@@ -56,15 +55,6 @@ INLINE uint8x16_t entry_bytes(vint at) { return (uint8x16_t)(at * 0x04040404 + 0
 #define lookup8 neon_lookup8
 INLINE vint lookup8(const int32_t *table, vint at) {
     return (vint)vqtbl2q_u8(vld1q_u8_x2((const uint8_t *)table), entry_bytes(at));
-}
-
-/* A place past a half's 64 bytes gives 0. */
-#define lookup32 neon_lookup32
-INLINE vint lookup32(const int32_t *table, vint at) {
-    const uint8_t *bytes = (const uint8_t *)table;
-    const uint8x16_t places = entry_bytes(at);
-    return (vint)vorrq_u8(vqtbl4q_u8(vld1q_u8_x4(bytes), places),
-                          vqtbl4q_u8(vld1q_u8_x4(bytes + 64), veorq_u8(places, vdupq_n_u8(64))));
 }
 
 #define lane_bits(mask) ((unsigned)vaddvq_s32((int32x4_t)((mask) & (vint){1, 2, 4, 8})))

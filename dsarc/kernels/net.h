@@ -5,33 +5,52 @@
 #ifndef DSARC_NET_H
 #define DSARC_NET_H
 
+#include "raster/raster.h"
 #include "simd.h"
 
-/* Four neurons. `weights` is [4][4 * quads], `biases` int32[4]. */
-INLINE void four_sums(const vint *in, int pitch, int quads, const int8_t *weights,
-                      const uint8_t *biases, int shift, vint sums[2][4]) {
-    UNROLL for (int n = 0; n < 4; n++) sums[0][n] = sums[1][n] = splat(load_quad(biases + 4 * n));
+/* The four neurons from `first` on. */
+INLINE void four_sums(const layer *l, int first, const vint *in, int pitch, int quads,
+                      vint sums[2][4]) {
     const ptrdiff_t row = 4 * (ptrdiff_t)quads;
+    const int8_t *weights = l->weights + first * row;
+#if defined(X86) && !defined(SIMD_VNNI)
+    if (l->narrow[first / 4]) { /* half the multiplications, since it is widened only once */
+        vshort parts[2][4];
+        UNROLL for (int n = 0; n < 4; n++) parts[0][n] = parts[1][n] =
+            (vshort)splat(l->starts[first + n]);
+        for (const int8_t *w = weights; w < weights + row; w += 4, in += pitch) {
+            UNROLL for (int n = 0; n < 4; n++) {
+                const native weight = (native)splat(load_quad(w + n * row));
+                parts[0][n] += (vshort)X86(maddubs_epi16)((native)in[0], weight);
+                parts[1][n] += (vshort)X86(maddubs_epi16)((native)in[1], weight);
+            }
+        }
+        UNROLL for (int n = 0; n < 4; n++) {
+            sums[0][n] = dot2((vint)parts[0][n], splat(0x10001)) + l->rests[first + n];
+            sums[1][n] = dot2((vint)parts[1][n], splat(0x10001)) + l->rests[first + n];
+        }
+        return;
+    }
+#endif
+    UNROLL for (int n = 0; n < 4; n++) sums[0][n] = sums[1][n] =
+        splat(load_quad(l->biases + 4 * (first + n)));
     for (const int8_t *w = weights; w < weights + row; w += 4, in += pitch) {
         UNROLL for (int n = 0; n < 4; n++) {
-            vint weight = splat(load_quad(w + n * row));
+            const vint weight = splat(load_quad(w + n * row));
             sums[0][n] = add_dot4(sums[0][n], in[0], weight);
             sums[1][n] = add_dot4(sums[1][n], in[1], weight);
         }
     }
-    UNROLL for (int n = 0; n < 4; n++) {
-        sums[0][n] >>= shift;
-        sums[1][n] >>= shift;
-    }
 }
 
 /* A hidden layer writes a vector for each four neurons, the last layer one for each neuron. */
-INLINE void run_layer(const vint *in, int pitch, int quads, const int8_t *weights,
-                      const uint8_t *biases, int width, int shift, int hidden, vint *out) {
-    for (int n = 0; n < width; n += 4) {
+INLINE void run_layer(const layer *l, const vint *in, int pitch, int quads, int hidden, vint *out) {
+    const vint shift = splat(l->shift);
+    for (int n = 0, width = l->width; n < width; n += 4) {
         vint sums[2][4];
-        four_sums(in, pitch, quads, weights + 4 * quads * n, biases + 4 * n, shift, sums);
+        four_sums(l, n, in, pitch, quads, sums);
         UNROLL for (int v = 0; v < 2; v++) {
+            UNROLL for (int i = 0; i < 4; i++) sums[v][i] >>= shift;
             if (hidden)
                 out[n / 4 * pitch + v] =
                     pack_activations(sums[v][0], sums[v][1], sums[v][2], sums[v][3]);

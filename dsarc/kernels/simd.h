@@ -57,7 +57,6 @@ INLINE int32_t load_quad(const void *from) {
 #define BINARY(type, name, op)                                                                     \
     INLINE type name(type a, type b) { return (type)X86(op)((native)a, (native)b); }
 BINARY(vint, min32, min_epi32)
-BINARY(vint, min_unsigned, min_epu32)
 BINARY(vint, max32, max_epi32)
 BINARY(vshort, min16, min_epi16)
 BINARY(vshort, max16, max_epi16)
@@ -101,7 +100,6 @@ INLINE vint pack_activations(vint a, vint b, vint c, vint d) {
         r[i] = (expression);                                                                       \
     return r
 INLINE vint min32(vint a, vint b) { return pick(a < b, a, b); }
-INLINE vint min_unsigned(vint a, vint b) { return pick((vuint)a < (vuint)b, a, b); }
 INLINE vint max32(vint a, vint b) { return pick(a > b, a, b); }
 INLINE vshort min16(vshort a, vshort b) { return (vshort)pick((vint)(a < b), (vint)a, (vint)b); }
 INLINE vshort max16(vshort a, vshort b) { return (vshort)pick((vint)(a > b), (vint)a, (vint)b); }
@@ -124,7 +122,7 @@ INLINE vint pack_activations(vint a, vint b, vint c, vint d) {
 
 #endif
 
-/* gather: the four bytes at each lane's offset. lookup8, lookup32: each lane's table entry. */
+/* gather: the four bytes at each lane's offset. lookup8: each lane's table entry. */
 #if defined(SIMD_AVX512)
 
 INLINE vint gather(const uint8_t *base, vint at) {
@@ -133,10 +131,6 @@ INLINE vint gather(const uint8_t *base, vint at) {
 INLINE vint lookup8(const int32_t *table, vint at) {
     __m256i entries = _mm256_loadu_si256((const __m256i *)table);
     return (vint)_mm512_permutexvar_epi32((native)at, _mm512_castsi256_si512(entries));
-}
-INLINE vint lookup32(const int32_t *table, vint at) {
-    return (vint)_mm512_permutex2var_epi32((native)load(table), (native)at,
-                                           (native)load(table + 16));
 }
 
 #elif defined(SIMD_AVX2)
@@ -147,19 +141,11 @@ INLINE vint gather(const uint8_t *base, vint at) {
 INLINE vint lookup8(const int32_t *table, vint at) {
     return (vint)_mm256_permutevar8x32_epi32((native)load(table), (native)at);
 }
-INLINE vint pick_by_bit(vint at, int bit, vint clear, vint set) {
-    return (vint)_mm256_blendv_ps((vfloat)clear, (vfloat)set, (vfloat)((vuint)at << (31 - bit)));
-}
-INLINE vint lookup32(const int32_t *table, vint at) {
-    return pick_by_bit(at, 4, pick_by_bit(at, 3, lookup8(table, at), lookup8(table + 8, at)),
-                       pick_by_bit(at, 3, lookup8(table + 16, at), lookup8(table + 24, at)));
-}
 
 #else
 
 INLINE vint gather(const uint8_t *base, vint at) { LANEWISE(vint, LANES, load_quad(base + at[i])); }
-INLINE vint lookup32(const int32_t *table, vint at) { LANEWISE(vint, LANES, table[at[i]]); }
-INLINE vint lookup8(const int32_t *table, vint at) { return lookup32(table, at); }
+INLINE vint lookup8(const int32_t *table, vint at) { LANEWISE(vint, LANES, table[at[i]]); }
 
 #endif
 

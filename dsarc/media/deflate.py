@@ -8,6 +8,8 @@ from dsarc.media.piece import Buffer
 
 PLAIN_ZLIB = b"\x78\x5e\x04\xf9\x69"
 """How a stream is written when its own bytes need not be kept: as by zlib at level 4, filtered."""
+HURRIED_ZLIB = b"\x78\x01\x71\xf9\x69"
+"""The same with no matches but runs, which lose little on a photograph."""
 
 _SPARE_BYTES = 48
 _SHARE_FOR_RECIPE = 4

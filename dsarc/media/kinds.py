@@ -44,7 +44,7 @@ class Splitter:
     """Splits files that are in memory, a run of neighbours at a time."""
 
     def __init__(self, only_pixels: bool, hurried: bool) -> None:
-        self._only_pixels = only_pixels
+        self._only_pixels, self._hurried = only_pixels, hurried
         self._explainer = None if only_pixels and hurried else Explainer()
 
     def split(self, data: bytes) -> list[Piece]:
@@ -58,7 +58,7 @@ class Splitter:
         pieces = [[] if n in pngs else _split_samples(data) for n, data in enumerate(files)]
         recipes, habit = iter(explained), png.find_habit(pngs.values())
         for n, found in pngs.items():
-            pieces[n] = png.split(found, recipes, habit, self._only_pixels)
+            pieces[n] = png.split(found, recipes, habit, self._only_pixels, self._hurried)
         return pieces
 
 

@@ -306,7 +306,7 @@ class Mixture:
     def mass_below(self, values: Ints) -> Ints:
         """For values in 1..255."""
         distance = (64 * values - 32 - self.prediction)[:, None]
-        logits = wrap((distance * self.slopes >> 7) - self.shifts)
+        logits = (distance * self.slopes >> 7) - clamp(self.shifts, -(1 << 23), 1 << 23)
         curves = (self.curve_weights * (32768 + rise(logits))).sum(axis=1)
         spikes = (self.spike_weights * (self.spikes < values[:, None])).sum(axis=1)
         mass: Ints = ((curves + 65536 * spikes) >> 8) + 8 * values

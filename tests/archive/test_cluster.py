@@ -25,7 +25,15 @@ from making_tables import sales, written
 from making_wrappers import tar_of, text
 from serving import web  # noqa: F401
 
-from dsarc.archive import chunker, graphics_chunk, intake, nesting, raster_chunk, table_chunk
+from dsarc.archive import (
+    chunker,
+    graphics_chunk,
+    intake,
+    nesting,
+    quick_chunk,
+    raster_chunk,
+    table_chunk,
+)
 from dsarc.archive.cluster import connection, job, packer
 from dsarc.archive.opening import open_catalog
 from dsarc.format.blocks import Codec
@@ -40,6 +48,7 @@ SMALL = [
     (nesting, "_STRETCH_BYTES", 40_000),
     (graphics_chunk, "_WORTH_A_NET", 1),
     (raster_chunk, "_BLOCK_BYTES", 20_000),
+    (quick_chunk, "_BLOCK_BYTES", 20_000),
     (table_chunk, "_BLOCK_BYTES", 30_000),
 ]
 """So that little data has several batches, chunks, blocks and large files."""

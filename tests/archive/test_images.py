@@ -43,7 +43,8 @@ def test_mixed_images_are_modelled_and_come_back(dsarc, level):
         "c-idx3": idx(frames(3, seed=1)[..., 0]),
     }
     round_trip(dsarc, files, "--level", level)
-    assert dsarc.files_by_kind() == {"images": len(files)}
+    # So few pixels do not pay for all of the quick codec's shares.
+    assert dsarc.files_by_kind()["images"] >= len(files) // (2 if level == "fast" else 1)
 
 
 def test_a_corrupt_or_misnamed_image_is_stored_and_the_rest_are_modelled(dsarc):
@@ -82,9 +83,15 @@ def test_the_archive_depends_only_on_the_set_of_files(dsarc, small_blocks, selec
     assert dsarc.pack(*parts, parts[0], "--no-verify") == expected
 
 
-def test_pixels_mode_models_any_png_and_keeps_its_pixels(dsarc, short_recipes):
+@pytest.mark.parametrize("level", ["fast", "default"])
+def test_pixels_mode_models_any_png_and_keeps_its_pixels(dsarc, short_recipes, level):
     images = {f"{n}.png": picture(seed=n) for n in range(4)}
-    dsarc.pack(write_tree("data", {name: foreign_png(p) for name, p in images.items()}), "--pixels")
+    dsarc.pack(
+        write_tree("data", {name: foreign_png(p) for name, p in images.items()}),
+        "--pixels",
+        "--level",
+        level,
+    )
     dsarc.unpack()
     assert dsarc.files_by_kind() == {"images": 4}
     for name, data in contents("out/data").items():
@@ -124,3 +131,12 @@ def test_an_archive_reads_under_every_variant(dsarc, select_variant):
     for variant in kernels.variants():
         select_variant(variant)
         assert dsarc("cat", "a.dsa", "data/rgb/1.png").out == Path("data/rgb/1.png").read_bytes()
+
+
+def test_the_fast_level_takes_an_image_too_wide_for_the_quick_codec(dsarc):
+    row = np.random.default_rng(0).integers(-2, 3, 2 * 70_000).cumsum().astype(np.uint8)
+    files = {"wide.pgm": b"P5 70000 2 255\n" + row.tobytes()}
+    dsarc.pack(write_tree("data", files), "--level", "fast")
+    dsarc.unpack()
+    assert dsarc.files_by_kind() == {"graphics": 1}
+    assert contents("out/data") == files

@@ -79,9 +79,11 @@ def test_every_kind_of_png_gives_what_pillow_gives_without_being_rebuilt(monkeyp
     assert_as_pillow(reader, files)
 
 
-@pytest.mark.parametrize(("level", "codec"), [("fast", Codec.RASTER), ("best", Codec.TAUGHT)])
+@pytest.mark.parametrize(
+    ("level", "codec"), [("fast", Codec.QUICK), ("default", Codec.RASTER), ("best", Codec.TAUGHT)]
+)
 def test_each_codec_gives_pixels(monkeypatch, level, codec):
-    files = {"a.png": making.png(making.picture(channels=1))}
+    files = {"a.png": making.png(making.picture(*(200, 300) * (level == "fast"), channels=1))}
     reader = packed(files, level)
     assert [block.codec for block in reader.catalog.blocks] == [codec]
     monkeypatch.delattr(deflate, "rebuild_zlib")

@@ -83,7 +83,7 @@ def test_wrappers_are_trained_on_and_packed_with_the_model(dsarc, train):
 
 def test_other_content_gets_a_net_of_its_own(dsarc):
     dsarc("train", write_tree("old", photos(0)), "-o", "m.dsm", *FAST)
-    dsarc.pack(write_tree("new", greys(0)), "--model", "m.dsm", *FAST)
+    dsarc.pack(write_tree("new", greys(0)), "--model", "m.dsm")
     assert stored_models() == 1
     assert_restores(dsarc, greys(0))
 

@@ -14,7 +14,8 @@ from PIL import Image
 from threadpoolctl import threadpool_limits
 
 import dsarc
-from dsarc.archive import graphics_chunk, raster_chunk
+from dsarc.archive import graphics_chunk, image_blocks, raster_chunk
+from dsarc.archive.options import PackOptions
 from dsarc.archive.reader import Reader
 from dsarc.integrations import epochs
 from tools.benchmark import loader as benchmark
@@ -39,7 +40,8 @@ def archive(tmp_path_factory):
     folder = making.write_tree(tmp_path_factory.mktemp("loader") / "data", files)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(graphics_chunk, "_WORTH_A_NET", 1)
-        patch.setattr(raster_chunk, "_BLOCK_BYTES", 12 * 16 * 16)
+        patch.setattr(raster_chunk, "_BLOCK_BYTES", 12 * image_blocks._LEAST_WEIGHT)
+        patch.setattr(PackOptions, "is_quick", lambda *_: False)  # Its shares outweigh such blocks.
         dsarc.pack(folder, folder.with_suffix(".dsa"), level="fast", reorder=False)
     return folder.with_suffix(".dsa")
 

@@ -3,6 +3,7 @@
 import io
 import tarfile
 from pathlib import Path
+from unittest.mock import patch
 
 import making_pngs as make
 import numpy as np
@@ -11,6 +12,7 @@ from making import chunk, flipped
 from PIL import Image, ImageSequence
 
 from dsarc.media import kinds, png
+from dsarc.media.deflate import Explainer
 from dsarc.media.kinds import JOINERS, Splitter
 from dsarc.media.png import recipe, rows, second_decoder
 
@@ -31,9 +33,10 @@ def split(data):
     return pieces
 
 
-def split_pixels(data):
+def split_pixels(data, hurried=True):
     """Gives up every stream."""
-    return Splitter(True, hurried=True).split(data)
+    with patch.object(Explainer, "explain", lambda _, streams: [None for _ in streams]):
+        return Splitter(True, hurried).split(data)
 
 
 def image_of(piece):
@@ -78,6 +81,7 @@ def test_libpng_finds_the_same_pixels(kind, interlaced):
     [piece] = split(data)
     assert_libpng_agrees(piece, data)
     assert_libpng_agrees(piece, joined(split_pixels(data)))
+    assert_libpng_agrees(piece, joined(split_pixels(data, hurried=False)))
 
 
 @pytest.mark.skipif(not SUITE.exists(), reason="the corpora are not beside the checkout")
@@ -128,7 +132,7 @@ def test_oddities_are_kept_and_the_pixels_still_found(kind):
 
 def test_a_stream_that_shows_damage_or_holds_more_is_never_given_up():
     files = make.oddities(make.samples(2, 8), 2, 8)
-    given_up = {name for name, data in files.items() if split_pixels(data)}
+    given_up = {name for name, data in files.items() if split_pixels(data, hurried=False)}
     assert given_up == {"one-byte-chunks", "empty-chunks", "after-end", "no-end"}
 
 
@@ -144,7 +148,16 @@ def test_the_second_decoder_notices_one_wrong_bit(kind, at):
 
 def test_nothing_is_given_up_unless_the_second_decoder_agrees(monkeypatch):
     monkeypatch.setattr(second_decoder, "agrees", lambda *_: False)
-    assert not any(map(split_pixels, make.every_kind().values()))
+    assert not any(split_pixels(data, hurried=False) for data in make.every_kind().values())
+
+
+def test_a_stream_made_in_a_hurry_inflates_to_the_same_bytes():
+    oddities = make.oddities(make.samples(2, 8), 2, 8)
+    for name, data in (make.every_kind() | oddities).items():
+        old, pieces = png.decode(data).frames, split_pixels(data)
+        assert bool(pieces) != all(frame.is_odd for frame in old), name
+        new = png.decode(joined(pieces) or data).frames
+        assert [frame.plain for frame in new] == [frame.plain for frame in old], name
 
 
 @each_kind

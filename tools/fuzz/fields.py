@@ -27,6 +27,7 @@ BODIES = {
     Codec.BYTES: schemas.BytesBody,
     Codec.DEEP: schemas.DeepBody,
     Codec.TAUGHT: schemas.TaughtBody,
+    Codec.QUICK: schemas.QuickBody,
 }
 
 _FAVOUR = 6

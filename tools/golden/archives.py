@@ -85,6 +85,9 @@ GOLDENS = {
     "arrays": Golden(
         images.arrays, {"codec 2", "record M", "medium 0", "medium 1", "pnm", "npy", "idx"}, _RASTER
     ),
+    "quick": Golden(
+        images.quick, {"codec 11", "narrow", "low"} | _each("quick planes", (1, 2, 3, 4)), _RASTER
+    ),
     "references": Golden(images.references, {"references", "flat"}, _RASTER),
     "bands": Golden(
         images.bands,

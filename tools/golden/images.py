@@ -137,6 +137,18 @@ def arrays() -> Made:
     )
 
 
+def quick() -> Made:
+    sizes = (1, 1), (5, 1), (3, 7), (9, 20), (45, 20), (80, 20), (30, 33)
+    return pack_folder(
+        {
+            f"{channels}-{number}.png": png(picture(number, *size, channels), compress=_zlib(0))
+            for channels in (1, 2, 3, 4)
+            for number, size in enumerate(sizes[: 9 - channels])
+        },
+        "fast",
+    )
+
+
 def references() -> Made:
     random = np.random.default_rng(0)
     scenes = [picture(seed, 20, 24, 2) for seed in range(3)]

@@ -66,6 +66,10 @@ def _block_features(block: Any, models: blocks.Models, depth: int) -> Iterator[s
         yield from (f"hidden layers {len(plane.layers) - 1}" for plane in planes)
         yield from _true(flat=any(len(streams.flags) > 4 for streams in body.streams))
         yield from _piece_features(body.pieces)
+    elif block.codec == 11:
+        body = schemas.QuickBody.parse(block.body)
+        yield f"quick planes {len(body.channels)}"
+        yield from _piece_features(body.pieces)
     elif block.codec == 9:
         body = schemas.DeepBody.parse(block.body)
         yield f"deep parts {body.parts}"

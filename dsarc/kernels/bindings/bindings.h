@@ -15,6 +15,7 @@
 #include "../galois.h"
 #include "../graphics/graphics.h"
 #include "../jpeg/jpeg.h"
+#include "../quick/quick.h"
 #include "../table/series.h"
 
 /* A buffer argument that is released when it goes out of scope. */
@@ -85,6 +86,10 @@ static inline int end_pulse(python_pulse *p) {
     X(jpeg_code_fn, jpeg_encode, variant)                                                          \
     X(jpeg_code_fn, jpeg_decode, variant)                                                          \
     X(jpeg_sample_fn, jpeg_sample, variant)                                                        \
+    X(scan_write_fn, scan_write, variant)                                                          \
+    X(quick_survey_fn, quick_survey, variant)                                                      \
+    X(quick_symbols_fn, quick_symbols, variant)                                                    \
+    X(quick_decode_fn, quick_decode, variant)                                                      \
     X(series_code_fn, series_encode, variant)                                                      \
     X(series_code_fn, series_decode, variant)                                                      \
     X(graphics_code_fn, graphics_encode, variant)                                                  \
@@ -105,7 +110,7 @@ typedef struct {
 extern const variant *kernels;
 extern PyMethodDef raster_methods[], media_methods[], jpeg_methods[], list_methods[],
     table_methods[], series_methods[], survey_methods[], strip_methods[], graphics_methods[];
-extern PyMethodDef deflate_methods[], bytes_methods[], deep_methods[], path_methods[];
+extern PyMethodDef deflate_methods[], bytes_methods[], deep_methods[], path_methods[], quick_methods[];
 
 /* Raises the error that a negative status stands for, and returns NULL. */
 PyObject *fail(int64_t status);

@@ -55,7 +55,7 @@ static PyObject *py_scan_write(PyObject *self, PyObject *args) {
         return PyErr_NoMemory();
     scan_choices choices = {pads.buf, breaks.buf, pads.len, breaks.len / 4};
     size_t size;
-    WITHOUT_GIL(size = scan_write(&s, &choices, out, room));
+    WITHOUT_GIL(size = kernels->scan_write(&s, &choices, out, room));
     return PyBytes_FromStringAndSize((char *)out, size);
 }
 
@@ -71,7 +71,8 @@ static int parse_tiles(const Py_buffer *tiles, const Py_buffer *table, const Py_
         return fail(BAD_BUFFER) != NULL;
     *t = (tile_set){tiles->buf, (int32_t)(tiles->len / (2 * TILE)),
                     table->buf, (int32_t)(table->len / sizeof(component)),
-                    steps->buf, (int32_t)(steps->len / TILE)};
+                    steps->buf, (int32_t)(steps->len / TILE),
+                    NULL};
     for (const component *c = t->components; c < t->components + t->count; c++) {
         int sound = c->plane >= 0 && c->start >= 0 && c->start < INT32_MAX / 2 && c->steps >= 0 &&
                     c->steps < t->table_count && lies_inside(t, c->own.first, &c->own) &&
@@ -113,8 +114,9 @@ static PyObject *py_jpeg_encode(PyObject *self, PyObject *args) {
     SCRATCH uint32_t *ranges = malloc((ranges_room + 1) * sizeof *ranges);
     SCRATCH uint8_t *escapes = malloc(room);
     SCRATCH uint8_t *symbols = malloc(room);
+    SCRATCH int32_t *summaries = t.summaries = calloc(t.tile_count + 1, sizeof *summaries);
     SCRATCH learner *l = m.thorough ? malloc(sizeof *l) : NULL;
-    if (!scratch || !ranges || !escapes || !symbols || (m.thorough && !l))
+    if (!scratch || !summaries || !ranges || !escapes || !symbols || (m.thorough && !l))
         return PyErr_NoMemory();
     raster_streams s = {scratch, ranges, escapes, symbols, room, room};
     int status;
@@ -136,8 +138,9 @@ static PyObject *py_jpeg_decode(PyObject *self, PyObject *args) {
         !parse_tiles(&tiles, &table, &steps, &t) || !parse_jpeg_model(model, &m))
         return NULL;
     SCRATCH int32_t *scratch = malloc((t.count + 1) * sizeof *scratch);
+    SCRATCH int32_t *summaries = t.summaries = calloc(t.tile_count + 1, sizeof *summaries);
     SCRATCH learner *l = m.thorough ? malloc(sizeof *l) : NULL;
-    if (!scratch || (m.thorough && !l))
+    if (!scratch || !summaries || (m.thorough && !l))
         return PyErr_NoMemory();
     raster_streams s = {scratch, NULL, escapes.buf, symbols.buf, escapes.len, symbols.len};
     int status;

@@ -2,6 +2,9 @@
 #include "../forest.h"
 #include "../logistic.h"
 #include "bindings.h"
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #if defined(HAVE_ARM_VARIANTS) && defined(__linux__)
 #include <sys/auxv.h>
@@ -129,7 +132,17 @@ static PyObject *py_galois_multiply(PyObject *self, PyObject *args) {
     return result;
 }
 
+/* Blocks come and go by the megabyte, and faulting their pages in again costs more than copying. */
+static PyObject *py_reuse_freed_memory(PyObject *self, PyObject *args) {
+#ifdef __GLIBC__
+    mallopt(M_MMAP_THRESHOLD, 32 << 20);
+    mallopt(M_TRIM_THRESHOLD, 128 << 20);
+#endif
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef methods[] = {
+    METHOD(reuse_freed_memory),
     {"galois_multiply", py_galois_multiply, METH_VARARGS, NULL},
     {"variants", py_variants, METH_NOARGS, NULL},
     {"select_variant", py_select_variant, METH_VARARGS, NULL},
@@ -147,7 +160,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     PyMethodDef *const groups[] = {raster_methods,   jpeg_methods,    media_methods,  list_methods,
                                    table_methods,    series_methods,  survey_methods, strip_methods,
                                    graphics_methods, deflate_methods, bytes_methods,  deep_methods,
-                                   path_methods};
+                                   path_methods,     quick_methods};
     if (module && PyModule_AddObjectRef(module, "KernelError", kernel_error))
         Py_CLEAR(module);
     for (size_t i = 0; module && i < sizeof groups / sizeof *groups; i++) {

@@ -30,6 +30,7 @@ static int to_layer(PyObject *object, layer *l, int inputs, int last) {
     if (bias_bytes % 16 || bias_bytes == 0 || bias_bytes > 4 * MAX_WIDTH || l->shift < 0 ||
         l->shift > 24 || weight_bytes != l->width * inputs || (last && l->width != OUTPUTS))
         return fail(BAD_MODEL) != NULL;
+    prepare_layer(l, inputs);
     return 1;
 }
 

@@ -57,7 +57,8 @@ void sparse_skip(matcher *m, uint32_t bytes);
 /* Each prediction is followed by `matcher_accept`. */
 static inline token matcher_predict(matcher *m) {
     m->outlook = 0;
-    if (!m->is_sparse && !m->ahead.distance && is_new(&m->finder, m->first_chain, m->at))
+    if (m->how.encoder < RUNS && !m->is_sparse && !m->ahead.distance &&
+        is_new(&m->finder, m->first_chain, m->at))
         return m->best = LITERAL;
     return m->predict(m);
 }
@@ -70,11 +71,31 @@ static inline void matcher_accept(matcher *m, token actual, int predicted) {
     m->at += actual.length;
 }
 
+/* How many bytes from `at` on surely begin no run of MIN_MATCH or more, up to `most`. */
+static inline uint32_t count_runless(buffer plain, uint32_t at, uint32_t most) {
+    enum { STEP = 6 };
+    const uint64_t ones = 0x0101010101010101u;
+    uint32_t count = 0;
+    for (uint64_t now, before; at && count < most && at + count + 8 <= plain.size; count += STEP) {
+        memcpy(&now, plain.bytes + at + count, 8);
+        memcpy(&before, plain.bytes + at + count - 1, 8);
+        const uint64_t changes = now ^ before, any = changes | changes >> 8 | changes >> 16;
+        const uint64_t runs = (any - ones) & ~any & ones << 7 & (UINT64_MAX >> 8 * (8 - STEP));
+        if (runs) {
+            count += __builtin_ctzll(runs) / 8;
+            break;
+        }
+    }
+    return count < most ? count : most;
+}
+
 /* Accepts up to `most` tokens that are plainly predicted to be literals. Returns how many. */
 static inline uint32_t matcher_accept_literals(matcher *m, uint32_t most) {
     uint32_t count = 0;
     if (m->how.encoder == LITERALS)
         count = most;
+    else if (m->how.encoder == RUNS)
+        count = count_runless(m->plain, m->at, most);
     else if (!m->is_sparse && !m->ahead.distance)
         while (count < most && is_new(&m->finder, m->first_chain, m->at + count))
             count++;

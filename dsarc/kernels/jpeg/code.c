@@ -14,6 +14,7 @@ typedef struct {
     chance escape_chances[ESCAPE_BITS + 1][2];
     site sites[GROUP];
     int site_count, status;
+    int16_t reach; /* for the next symbols */
     tile_vector vectors[VECTORS];
     activations layers[2];
     learner *learner;       /* if the model is thorough */
@@ -36,6 +37,15 @@ static void code_thoroughly(coder *k, const site *sites, int z, int32_t *symbols
     IN_VARIANT(code_learning)(k->learner, &k->escapes, &b, symbols, decoding);
 }
 
+/* Values are seldom more than twice as large as those of the place before. */
+static void get_near(coder *k, int32_t *symbols, int count) {
+    get_symbols(&k->symbols, symbols, count, k->reach);
+    int32_t sizes = 1;
+    for (int i = 0; i < STATES; i++)
+        sizes |= (symbols[i] < 128 ? 127 - symbols[i] : symbols[i] - 128) & -(i < count);
+    k->reach = (int16_t)(sizes < 16 ? 2 << bit_length(sizes) : 0);
+}
+
 /* `z` is TILE for bounds. */
 INLINE void code_symbols(coder *k, const site *sites, int z, int32_t *symbols, int count,
                          int decoding) {
@@ -44,7 +54,7 @@ INLINE void code_symbols(coder *k, const site *sites, int z, int32_t *symbols, i
     if (k->learner)
         code_thoroughly(k, sites, z, symbols, count, decoding);
     else if (decoding)
-        get_symbols(&k->symbols, symbols, count);
+        get_near(k, symbols, count);
     else
         put_symbols(&k->symbols, symbols, count);
 }
@@ -52,7 +62,7 @@ INLINE void code_symbols(coder *k, const site *sites, int z, int32_t *symbols, i
 INLINE void code_bounds(coder *k, site *sites, int count, int decoding) {
     int32_t bounds[STATES] = {0};
     for (int v = 0; v < vectors_for(count); v++)
-        bound_context(k->t, SITES_OF(sites, count, v), k->layers[0] + v, &k->symbols.mixtures[v]);
+        bound_context(k->t, SITES_OF(sites, count, v), k->layers[0] + v, &k->symbols.anchors[v]);
     for (int i = 0; !decoding && i < count; i++)
         bounds[i] = summarise(k->t->tiles + (size_t)sites[i].tile * TILE) & 255;
     code_symbols(k, sites, TILE, bounds, count, decoding);
@@ -79,7 +89,7 @@ INLINE void code_place(coder *k, const site *sites, int count, int z, int decodi
     const int vectors = vectors_for(count);
     for (int v = 0; v < vectors; v++) {
         tile_vector *c = &k->vectors[v];
-        value_context(c, z, k->layers[0] + v, &k->symbols.mixtures[v]);
+        value_context(c, z, k->layers[0] + v, &k->symbols.anchors[v]);
         if (k->learner)
             IN_VARIANT(detail_context)(&k->details[v], c, z, k->layers[0] + v);
         if (!decoding) {

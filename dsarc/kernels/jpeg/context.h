@@ -106,8 +106,13 @@ INLINE vint has_flag(vint flags, int flag) { return (flags & flag) != 0; }
 
 INLINE vint summaries_of(const tile_set *t, vint tiles) {
     vint found;
-    for (int i = 0; i < LANES; i++)
-        found[i] = tiles[i] < 0 ? 0 : summarise(t->tiles + (size_t)tiles[i] * TILE);
+    for (int i = 0; i < LANES; i++) {
+        int32_t fresh = tiles[i] < 0,
+                *kept = t->summaries && !fresh ? t->summaries + tiles[i] : &fresh;
+        if (!*kept)
+            *kept = summarise(t->tiles + (size_t)tiles[i] * TILE) + 1;
+        found[i] = *kept - 1;
+    }
     return found;
 }
 
@@ -116,7 +121,7 @@ INLINE vint step_at(const tile_set *t, vint tables, int z) {
 }
 
 INLINE void bound_context(const tile_set *t, const site *sites, int count, vint *features,
-                          mixture *x) {
+                          anchors *x) {
     vint bounds[NEIGHBOURS], sums[NEIGHBOURS], flags = SITE_FIELD(sites, count, flags);
     for (int n = 0; n < NEIGHBOURS; n++) {
         vint summary = summaries_of(t, SITE_FIELD(sites, count, neighbours[n]));
@@ -210,7 +215,7 @@ INLINE vint times_sign(vint x, vint sign) {
 }
 
 /* The symbol is the value less `centre`, plus 128. */
-INLINE void value_context(tile_vector *c, int z, vint *features, mixture *x) {
+INLINE void value_context(tile_vector *c, int z, vint *features, anchors *x) {
     const int place = padded(z), v = ZIGZAG[z] / 8, u = ZIGZAG[z] % 8;
     const vint *own = c->own + place, near = c->near[place], far = c->far[place];
     const vint third = low_of(far), fourth = far >> 16,

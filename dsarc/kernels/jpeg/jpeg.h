@@ -43,7 +43,8 @@ int scan_check(const scan *s);
 /* `choices` has room for a pad and a break for each unit. Returns whether the scan was whole. */
 int scan_read(const scan *s, const uint8_t *bytes, size_t size, scan_choices *choices);
 /* Returns how much it wrote. It stops when `room` is full, or at a symbol that has no code. */
-size_t scan_write(const scan *s, const scan_choices *choices, uint8_t *bytes, size_t room);
+typedef size_t scan_write_fn(const scan *s, const scan_choices *choices, uint8_t *bytes,
+                             size_t room);
 
 /* code.c, sample.c, detail.c and learner.c */
 
@@ -66,6 +67,7 @@ typedef struct {
     int32_t count;
     const uint8_t *steps; /* quantisation tables, TILE bytes each */
     int32_t table_count;
+    int32_t *summaries; /* NULL, or for each tile 0 or its summary plus 1 */
 } tile_set;
 
 enum {

@@ -69,13 +69,9 @@ INLINE int decide(const decider *d, bit_coder *coder, int node, int32_t ones, in
     return bit;
 }
 
-/* The mass below each lane's symbol, for any symbol. */
-INLINE void masses_below(const symbol_batch *b, const int32_t *symbols, int32_t *masses) {
-    for (int i = 0; i < b->count; i += LANES) {
-        const vint symbol = load(symbols + i);
-        const vint mass = mass_below(&b->mixtures[i / LANES], clamp32(symbol, 1, 255));
-        store(masses + i, pick(symbol > 255, splat(TOTAL), mass & (symbol > 0)));
-    }
+INLINE void masses_at(const symbol_batch *b, const int32_t *symbols, int more, int32_t *masses) {
+    for (int i = 0; i < b->count; i += 2 * LANES)
+        masses_below(&b->mixtures[i / (2 * LANES)], symbols + i, more, masses + i);
 }
 
 /* The next power of two if it is possible, or else the roundest size above the least. */
@@ -109,7 +105,7 @@ INLINE void decide_sizes(const decider *deciders, bit_coder *coder, const symbol
             const span *s = &spans[open[k]];
             edges[open[k]] = b->zeros[open[k]] + s->sign * split_of(s) + (s->sign < 0);
         }
-        masses_below(b, edges, masses);
+        masses_at(b, edges, 0, masses);
         for (int k = kept = 0; k < count; k++) {
             const int i = open[k];
             span *s = &spans[i];
@@ -129,11 +125,9 @@ void IN_VARIANT(code_learning)(learner *l, bit_coder *coder, const symbol_batch 
                                int32_t *symbols, int decoding) {
     decider deciders[STATES];
     span spans[STATES];
-    int32_t ones[STATES], below[STATES], above[STATES];
-    for (int i = 0; i < STATES; i++)
-        ones[i] = b->zeros[i] + 1;
-    masses_below(b, b->zeros, below);
-    masses_below(b, ones, above);
+    int32_t below[STATES], above[STATES];
+    masses_at(b, b->zeros, 0, below);
+    masses_at(b, b->zeros, 1, above);
     for (int i = 0; i < b->count; i++) {
         deciders[i] = (decider){&l->own[b->memories[i]], &l->shared, b->place};
         spans[i] = decide_sign(&deciders[i], coder, b->zeros[i], below[i], above[i],

@@ -7,7 +7,7 @@ typedef struct {
     tile_vector vectors[VECTORS];
     detail *details; /* for each vector, if the model is thorough */
     vint features[(VALUE_QUADS + DETAIL_QUADS) * VECTORS];
-    mixture x;
+    anchors x;
 } sampler;
 
 static sample *describe(const sampler *s, int quads, vint symbol, int count, sample *to) {

@@ -1,70 +1,73 @@
 /* Huffman-codes a scan from its coefficients. */
+#include "../variant.h"
 #include "scan.h"
+#include <stdlib.h>
+
+enum { STAGE = 4096, LONGEST_TILE = 512 };
+
+/* Bits go to a stage without a branch, and from there to the output, where each 0xff gets a 0. */
+typedef struct {
+    uint64_t held;
+    int count;
+    uint8_t *at;
+} bit_writer;
 
 typedef struct {
     const scan *s;
     const scan_choices *choices;
     uint8_t *at, *end;
-    uint64_t held;
-    int count, stopped;
-    int32_t run; /* tiles still covered by the run of empty bands that was last written */
+    uint8_t *stop; /* in the stage, where a symbol had no code */
+    int32_t run;   /* tiles still covered by the run of empty bands that was last written */
     size_t pads_used, breaks_passed;
     uint32_t codes[4][2][256]; /* code << 8 | length, by symbol */
     int32_t dc[4];
+    uint8_t stage[STAGE + LONGEST_TILE];
 } writer;
 
-static void drain(writer *w) {
-    for (; w->count >= 8; w->count -= 8) {
-        uint8_t byte = (uint8_t)(w->held >> (w->count - 8));
-        if (w->at < w->end)
-            *w->at++ = byte;
-        if (byte == 0xff && w->at < w->end)
+/* Up to 32 bits. */
+INLINE void put(bit_writer *b, uint32_t bits, int count) {
+    b->held = b->held << count | bits;
+    b->count += count;
+    const uint64_t word = __builtin_bswap64(b->held << (-b->count & 63));
+    memcpy(b->at, &word, sizeof word);
+    b->at += b->count >> 3;
+    b->count &= 7;
+}
+
+/* Empties the stage of its whole bytes, up to `end`. */
+static uint8_t *drain(writer *w, const uint8_t *end) {
+    end = w->stop ? w->stop : end;
+    for (const uint8_t *from = w->stage; from < end && w->at < w->end;) {
+        const size_t most = end - from < w->end - w->at ? end - from : w->end - w->at;
+        const uint8_t *full = memchr(from, 0xff, most);
+        const size_t size = full ? (size_t)(full + 1 - from) : most;
+        memcpy(w->at, from, size);
+        w->at += size, from += size;
+        if (full && w->at < w->end)
             *w->at++ = 0;
     }
-    w->stopped |= w->at == w->end;
-}
-
-/* Up to 32 bits. */
-static inline void put(writer *w, uint32_t bits, int count) {
-    w->held = w->held << count | bits;
-    if ((w->count += count) < 32)
-        return;
-    uint32_t word = (uint32_t)(w->held >> (w->count - 32));
-    if (w->end - w->at > 4 && !((~word - 0x01010101u) & word & 0x80808080u)) { /* no byte is 0xff */
-        word = __builtin_bswap32(word);
-        memcpy(w->at, &word, 4);
-        w->at += 4;
-        w->count -= 32;
-    } else {
-        drain(w);
-    }
-}
-
-static void stop(writer *w) {
-    drain(w);
-    w->end = w->at;
-    w->stopped = 1;
+    w->end = w->stop ? w->at : w->end;
+    return w->stage;
 }
 
 /* A symbol, and the low `size` bits of `extra`. */
-static inline void put_symbol(writer *w, const uint32_t *codes, int symbol, int32_t extra,
-                              int size) {
+INLINE void put_symbol(writer *w, bit_writer *b, const uint32_t *codes, int symbol, int32_t extra,
+                       int size) {
     uint32_t entry = size < 16 ? codes[symbol] : 0;
-    if (entry)
-        put(w, entry >> 8 << size | (extra & ((1u << size) - 1)), (entry & 255) + size);
-    else
-        stop(w);
+    if (__builtin_expect(entry != 0, 1))
+        put(b, entry >> 8 << size | (extra & ((1u << size) - 1)), (entry & 255) + size);
+    else if (!w->stop)
+        w->stop = b->at;
 }
 
-static inline int bit_length(uint32_t x) { return 31 - __builtin_clz(2 * x + 1); }
+INLINE int bit_length(uint32_t x) { return 31 - __builtin_clz(2 * x + 1); }
 
-static inline void put_value(writer *w, const uint32_t *codes, int zeros, int32_t value) {
-    int size = bit_length(value < 0 ? -value : value);
-    put_symbol(w, codes, (zeros << 4 | size) & 255, value - (value < 0), size);
-}
-
-static inline int32_t magnitude(const scan *s, int16_t value) {
-    return (value < 0 ? -value : value) >> s->shift;
+/* The value's magnitude is shifted right. */
+INLINE void put_value(writer *w, bit_writer *b, const uint32_t *codes, int zeros, int32_t value,
+                      int shift) {
+    const int32_t sign = value >> 31, magnitude = ((value ^ sign) - sign) >> shift;
+    const int size = bit_length(magnitude);
+    put_symbol(w, b, codes, (zeros << 4 | size) & 255, magnitude ^ sign, size);
 }
 
 /* A bit for each place of the band whose magnitude in this scan is at least `least`. */
@@ -87,7 +90,7 @@ static inline uint64_t old_places(const scan *s, const int16_t *tile) {
 }
 
 /* Writes the run of empty bands that begins in `unit`, and takes in all the later ones it can. */
-static void put_run(writer *w, const uint32_t *codes, int32_t unit) {
+INLINE void put_run(writer *w, bit_writer *b, const uint32_t *codes, int32_t unit) {
     const scan *s = w->s;
     const scan_choices *c = w->choices;
     while (w->breaks_passed < c->break_count && c->breaks[w->breaks_passed] <= (uint32_t)unit)
@@ -103,88 +106,99 @@ static void put_run(writer *w, const uint32_t *codes, int32_t unit) {
             break;
     }
     int size = bit_length(w->run) - 1;
-    put_symbol(w, codes, size << 4, w->run, size);
+    put_symbol(w, b, codes, size << 4, w->run, size);
 }
 
-static inline void put_corrections(writer *w, const int16_t *tile, uint64_t places) {
+INLINE void put_corrections(bit_writer *b, const int16_t *tile, int shift, uint64_t places) {
     for (; places; places &= places - 1)
-        put(w, magnitude(w->s, tile[__builtin_ctzll(places)]) & 1, 1);
+        put(b, abs(tile[__builtin_ctzll(places)]) >> shift & 1, 1);
 }
 
-static void put_band(writer *w, const uint32_t *codes, int32_t unit, const int16_t *tile) {
+/* `shift` and `refining` are the scan's. */
+INLINE void put_band(writer *w, bit_writer *b, const uint32_t *codes, int32_t unit,
+                     const int16_t *tile, int shift, int refining) {
     const scan *s = w->s;
-    uint64_t old = old_places(s, tile), fresh = w->run ? 0 : places_from(s, tile, 1) & ~old;
+    uint64_t old = refining ? old_places(s, tile) : 0;
     int k = s->first ? s->first : 1;
-    for (; fresh; fresh &= fresh - 1) {
+    for (uint64_t fresh = w->run ? 0 : places_from(s, tile, 1) & ~old; fresh; fresh &= fresh - 1) {
         const int next = __builtin_ctzll(fresh);
         const uint64_t before = ((uint64_t)1 << next) - 1;
         int zeros = next - k - (old ? __builtin_popcountll(old & before) : 0);
         for (; zeros > 15; zeros -= 16) {
-            put_symbol(w, codes, SIXTEEN_ZEROS, 0, 0);
+            put_symbol(w, b, codes, SIXTEEN_ZEROS, 0, 0);
             for (int passed = 0; passed < 16; k++) {
                 passed += !(old >> k & 1);
-                put_corrections(w, tile, old & (uint64_t)1 << k);
+                put_corrections(b, tile, shift, old & (uint64_t)1 << k);
                 old &= ~((uint64_t)1 << k);
             }
         }
-        put_value(w, codes, zeros,
-                  tile[next] < 0 ? -magnitude(s, tile[next]) : magnitude(s, tile[next]));
-        put_corrections(w, tile, old & before);
+        put_value(w, b, codes, zeros, tile[next], shift);
+        put_corrections(b, tile, shift, old & before);
         old &= ~before;
         k = next + 1;
     }
     if (k <= s->last && !w->run)
-        put_run(w, codes, unit);
-    put_corrections(w, tile, old);
+        put_run(w, b, codes, unit);
+    put_corrections(b, tile, shift, old);
     w->run -= w->run > 0;
 }
 
-static void put_dc(writer *w, int part, const int16_t *tile) {
-    int32_t value = tile[0] >> w->s->shift;
-    if (w->s->refining)
-        put(w, value & 1, 1);
-    else
-        put_value(w, w->codes[part][DC], 0, value - w->dc[part]);
-    w->dc[part] = value;
+INLINE void put_tile(writer *w, bit_writer *b, int part, int32_t unit, const int16_t *tile) {
+    const scan *s = w->s;
+    if (s->first == 0) {
+        const int32_t value = tile[0] >> s->shift;
+        if (s->refining)
+            put(b, value & 1, 1);
+        else
+            put_value(w, b, w->codes[part][DC], 0, value - w->dc[part], 0);
+        w->dc[part] = value;
+    }
+    if (s->last && !s->shift && !s->refining)
+        put_band(w, b, w->codes[part][AC], unit, tile, 0, 0);
+    else if (s->last)
+        put_band(w, b, w->codes[part][AC], unit, tile, s->shift, s->refining);
+    if (b->at > w->stage + STAGE)
+        b->at = drain(w, b->at);
 }
 
-static void put_padding(writer *w) {
-    int bits = -w->count & 7;
+INLINE void put_padding(writer *w, bit_writer *b) {
+    int bits = -b->count & 7;
     uint32_t inverted = w->pads_used < w->choices->pad_count ? w->choices->pads[w->pads_used++] : 0;
-    put(w, ~inverted & ((1u << bits) - 1), bits);
-    drain(w);
+    put(b, ~inverted & ((1u << bits) - 1), bits);
+    b->at = drain(w, b->at);
 }
 
 static void put_restart(writer *w, int32_t unit) {
-    put_padding(w);
     const uint8_t marker[2] = {0xff, (uint8_t)(FIRST_RESTART + (unit / w->s->restart - 1) % 8)};
     for (int i = 0; i < 2 && w->at < w->end; i++)
         *w->at++ = marker[i];
     memset(w->dc, 0, sizeof w->dc);
 }
 
-size_t scan_write(const scan *s, const scan_choices *choices, uint8_t *bytes, size_t room) {
+size_t IN_VARIANT(scan_write)(const scan *s, const scan_choices *choices, uint8_t *bytes,
+                              size_t room) {
     writer w = {.s = s, .choices = choices, .at = bytes, .end = bytes + room};
+    bit_writer b = {.at = w.stage};
     for (int i = 0; i < 2 * s->part_count; i++) {
         uint32_t list[256];
         for (int n = list_codes(&s->parts[i / 2], i % 2, list);
              n--;) /* a symbol's first code wins */
             w.codes[i / 2][i % 2][list[n] & 255] = list[n] >> 8;
     }
-    for (int32_t unit = 0; unit < s->across * s->down && !w.stopped; unit++) {
-        if (restarts_before(s, unit))
+    for (int32_t unit = 0; unit < s->across * s->down && w.at < w.end && !w.stop; unit++) {
+        if (restarts_before(s, unit)) {
+            put_padding(&w, &b);
             put_restart(&w, unit);
+        }
         for (int part = 0; part < s->part_count; part++) {
             const scan_part *p = &s->parts[part];
-            for (int i = 0; i < p->across * p->down; i++) {
-                const int16_t *tile = tile_at(s, p, unit, i / p->across, i % p->across);
-                if (s->first == 0)
-                    put_dc(&w, part, tile);
-                if (s->last)
-                    put_band(&w, w.codes[part][AC], unit, tile);
+            const int16_t *first = tile_at(s, p, unit, 0, 0);
+            for (int y = 0; y < p->down; y++) {
+                for (int x = 0; x < p->across; x++)
+                    put_tile(&w, &b, part, unit, first + TILE * ((size_t)y * p->stride + x));
             }
         }
     }
-    put_padding(&w);
+    put_padding(&w, &b);
     return w.at - bytes;
 }

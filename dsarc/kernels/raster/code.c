@@ -24,15 +24,15 @@ static void predict(coder *k) {
     for (int v = 0; v < vectors_for(batch_size(k)); v++) {
         context c;
         read_context(k->a, k->m, &k->pixels, v * LANES, &c, layers[0] + v);
-        k->symbols.mixtures[v].prediction = c.prediction;
-        memcpy(k->symbols.mixtures[v].spikes, c.spikes, sizeof c.spikes);
+        k->symbols.anchors[v].prediction = c.prediction;
+        memcpy(k->symbols.anchors[v].spikes, c.spikes, sizeof c.spikes);
     }
     run_net(&k->symbols, &k->m->net, layers, batch_size(k));
 }
 
 static void encode_batch(coder *k) {
     int32_t values[STATES];
-    for (int i = 0; i < batch_size(k); i += LANES)
+    for (int i = 0; i < STATES; i += LANES)
         store(values + i, gather(k->plane, load(k->pixels.at + i)) & 255);
     predict(k);
     put_symbols(&k->symbols, values, batch_size(k));
@@ -43,7 +43,7 @@ static void decode_batch(coder *k) {
     const int count = batch_size(k);
     int32_t values[STATES];
     predict(k);
-    get_symbols(&k->symbols, values, count);
+    get_symbols(&k->symbols, values, count, 0);
     uint8_t *plane = k->plane;
     for (int i = 0; i < count; i++)
         plane[k->pixels.at[i]] = (uint8_t)values[i];

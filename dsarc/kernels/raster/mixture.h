@@ -2,6 +2,7 @@
 #ifndef DSARC_MIXTURE_H
 #define DSARC_MIXTURE_H
 
+#include "../halves.h"
 #include "context.h"
 
 enum {
@@ -9,68 +10,102 @@ enum {
     FLOOR = 8,                /* of the total, for every value */
     WEIGHT_TOTAL = 32768 - 8, /* scaled by 256, what the floors leave */
     SLOPE_BITS = 10,          /* scale of a curve's slope, in logits for each grey level */
+    MAX_SHIFT = 1 << 23,      /* so that no logit wraps, and the mass always rises */
     MAX_RISE = (16 << LOGIT_BITS) - 1,
 };
 
-/* 65536 / (1 + 2^-z) - 32768 at each half of a logit, with the step to the next. */
-#define RISE(from, to) ((from) << 16 | ((to) - (from)))
-static const int32_t RISES[32] = {
-    RISE(0, 5622),      RISE(5622, 10923),  RISE(10923, 15650), RISE(15650, 19661),
-    RISE(19661, 22923), RISE(22923, 25486), RISE(25486, 27446), RISE(27446, 28913),
-    RISE(28913, 29994), RISE(29994, 30782), RISE(30782, 31351), RISE(31351, 31760),
-    RISE(31760, 32052), RISE(32052, 32260), RISE(32260, 32408), RISE(32408, 32513),
-    RISE(32513, 32587), RISE(32587, 32640), RISE(32640, 32678), RISE(32678, 32704),
-    RISE(32704, 32723), RISE(32723, 32736), RISE(32736, 32745), RISE(32745, 32752),
-    RISE(32752, 32757), RISE(32757, 32760), RISE(32760, 32762), RISE(32762, 32764),
-    RISE(32764, 32765), RISE(32765, 32766), RISE(32766, 32767), RISE(32767, 32767)};
+/* At each half of a logit: what 65536 / (1 + 2^-z) lacks of 65535, and its step to the next. */
+static const uint16_t SHORTFALLS[32] = {32767, 27145, 21844, 17117, 13106, 9844, 7281, 5321,
+                                        3854,  2773,  1985,  1416,  1007,  715,  507,  359,
+                                        254,   180,   127,   89,    63,    44,   31,   22,
+                                        15,    10,    7,     5,     3,     2,    1,    0};
+static const uint16_t STEPS[32] = {5622, 5301, 4727, 4011, 3262, 2563, 1960, 1467, 1081, 788, 569,
+                                   409,  292,  208,  148,  105,  74,   53,   38,   26,   19,  13,
+                                   9,    7,    5,    3,    2,    2,    1,    1,    1,    0};
 
+/* What a context knows of a vector of symbols before the net has run. */
 typedef struct {
-    vint prediction, middle; /* middle: half the curves' weight, in the scale of their sum */
-    vint spikes[SPIKES], spike_weights[SPIKES];
-    vint weights[CURVES], shifts[CURVES], slopes[CURVES];
+    vint prediction, spikes[SPIKES];
+} anchors;
+
+/* The distributions of two vectors of symbols. */
+typedef struct {
+    vshort origin; /* the prediction, and half a grey level */
+    vshort spikes[SPIKES], spike_weights[SPIKES];
+    vint middle[2];     /* half the curves' weight, in the scale of their sum */
+    vint weights[2][2]; /* in pairs: of the first two curves, then of the third and the floors */
+    vint shifts[2][CURVES], slopes[2][CURVES];
 } mixture;
 
 /* The logistic function less a half, in -32767..32767. */
-INLINE vint rise(vint logit) {
-    vint size = min_unsigned(abs32(logit), splat(MAX_RISE)), negative = logit >> 31;
-    vint entry = lookup32(RISES, size >> 8);
-    vint height = (entry >> 16) + (dot2(entry, size & 255) >> 8);
-    return (height ^ negative) - negative;
+INLINE vshort rise(vshort logit) {
+    const vushort size = min16_unsigned(abs16(logit), (vushort)splat16(MAX_RISE)), at = size >> 8;
+    const vushort height =
+        (32767 ^ lookup_half(SHORTFALLS, at)) + high_product(lookup_half(STEPS, at), size << 8);
+#ifdef SIMD_AVX2
+    return (vshort)_mm256_sign_epi16((native)height, (native)logit);
+#else
+    return ((vshort)height ^ logit >> 15) - (logit >> 15);
+#endif
 }
 
-/* Each part takes its share of what the parts before it left. Outputs lie VECTORS apart. */
-INLINE void build_mixture(const vint *outputs, mixture *x) {
-    vint left = splat(WEIGHT_TOTAL);
-    UNROLL for (int k = 0; k < SPIKES + CURVES; k++) {
-        vint weight = left;
-        if (k == SPIKES)
-            x->middle = left << 15;
-        if (k < SHIFTS)
-            weight = ((left << 15) + dot2(left, rise(outputs[k * VECTORS]))) >> 16;
-        left -= weight;
-        if (k < SPIKES)
-            x->spike_weights[k] = weight << 16;
-        else
-            x->weights[k - SPIKES] = weight;
+/* Each part takes its share of what the parts before it left. `given` is for two vectors, and so
+ * is each of the outputs, which lie VECTORS apart. */
+INLINE void build_mixture(const anchors *given, const vint *outputs, mixture *x) {
+    vshort weights[SPIKES + CURVES];
+    vushort left = (vushort)splat16(WEIGHT_TOTAL);
+    UNROLL for (int k = 0; k < SHIFTS; k++) {
+        const vshort share = rise(halves(outputs[k * VECTORS], outputs[k * VECTORS + 1]));
+        weights[k] = (vshort)high_product(left, (vushort)share + 32768);
+        left -= (vushort)weights[k];
     }
-    UNROLL for (int k = 0; k < CURVES; k++) {
-        x->shifts[k] = outputs[(SHIFTS + k) * VECTORS];
-        vint log =
-            clamp32(outputs[(SLOPES + k) * VECTORS] + (7 << LOGIT_BITS), 0, (12 << LOGIT_BITS) - 1);
-        x->slopes[k] = ((log & 511) + 512) << (log >> LOGIT_BITS) >> 6;
+    weights[SHIFTS] = (vshort)left;
+    const vshort *curves = weights + SPIKES;
+    x->origin = halves(given[0].prediction, given[1].prediction) + (1 << (PREDICTION_BITS - 1));
+    UNROLL for (int k = 0; k < SPIKES; k++) {
+        x->spikes[k] = halves(given[0].spikes[k], given[1].spikes[k]);
+        x->spike_weights[k] = weights[k];
+    }
+    UNROLL for (int v = 0; v < 2; v++) {
+        x->middle[v] = paired(curves[0] + curves[1] + curves[2], (vshort){0}, v) << 15;
+        x->weights[v][0] = paired(curves[0], curves[1], v);
+        x->weights[v][1] = paired(curves[2], splat16(FLOOR << 8), v);
+        UNROLL for (int k = 0; k < CURVES; k++) {
+            const vint log = clamp32(outputs[(SLOPES + k) * VECTORS + v] + (7 << LOGIT_BITS), 0,
+                                     (12 << LOGIT_BITS) - 1);
+            x->shifts[v][k] = clamp32(outputs[(SHIFTS + k) * VECTORS + v], -MAX_SHIFT, MAX_SHIFT);
+            x->slopes[v][k] = ((log & 511) + 512) << (log >> LOGIT_BITS) >> 6;
+        }
     }
 }
 
-/* How much of the total lies below `value`, for a value in 1..255. */
-INLINE vint mass_below(const mixture *x, vint value) {
-    vint distance = (value << PREDICTION_BITS) - (1 << (PREDICTION_BITS - 1)) - x->prediction;
-    vint sum = x->middle;
+/* How much of the total lies below each value, for values in 1..255. */
+INLINE void mass_below(const mixture *x, vshort value, vint masses[2]) {
+    const vshort distance = (value << PREDICTION_BITS) - x->origin;
+    vshort rises[CURVES], spiked = {0};
     UNROLL for (int k = 0; k < CURVES; k++) {
-        vint logit = dot2(distance, x->slopes[k]) >> (PREDICTION_BITS + SLOPE_BITS - LOGIT_BITS);
-        sum += dot2(rise(logit - x->shifts[k]), x->weights[k]);
+        vint logits[2];
+        UNROLL for (int v = 0; v < 2; v++) logits[v] =
+            (dot2(paired(distance, distance, v), x->slopes[v][k]) >>
+             (PREDICTION_BITS + SLOPE_BITS - LOGIT_BITS)) -
+            x->shifts[v][k];
+        rises[k] = rise(halves(logits[0], logits[1]));
     }
-    UNROLL for (int k = 0; k < SPIKES; k++) sum += (x->spikes[k] < value) & x->spike_weights[k];
-    return (sum >> 8) + value * FLOOR;
+    UNROLL for (int k = 0; k < SPIKES; k++) spiked += (x->spikes[k] < value) & x->spike_weights[k];
+    UNROLL for (int v = 0; v < 2; v++) masses[v] =
+        (x->middle[v] + paired((vshort){0}, spiked, v) +
+         dot2(paired(rises[0], rises[1], v), x->weights[v][0]) +
+         dot2(paired(rises[2], value, v), x->weights[v][1])) >>
+        8;
+}
+
+/* The same for two vectors of any values, each with `more` added. */
+INLINE void masses_below(const mixture *x, const int32_t *values, int32_t more, int32_t *masses) {
+    const vint both[2] = {load(values) + more, load(values + LANES) + more};
+    vint found[2];
+    mass_below(x, min16(max16(halves(both[0], both[1]), splat16(1)), splat16(255)), found);
+    UNROLL for (int v = 0; v < 2; v++) store(
+        masses + v * LANES, pick(both[v] > 255, splat(1 << TOTAL_BITS), found[v] & (both[v] > 0)));
 }
 
 #endif

@@ -47,6 +47,22 @@ static int find_landmarks(plane_model *m) {
     return find_pixel(m, m->plane, -1, 0, &m->north);
 }
 
+void prepare_layer(layer *l, int inputs) {
+    memset(l->narrow, 1, sizeof l->narrow);
+    for (int n = 0; n < l->width; n++) {
+        int32_t span[2] = {0}, start[2] = {INT16_MIN, INT16_MIN};
+        for (int i = 0; i < inputs; i++) {
+            const int weight = l->weights[n * inputs + i], half = i / 2 % 2;
+            span[half] += weight < 0 ? -weight : weight;
+            start[half] -= weight < 0 ? 127 * weight : 0;
+        }
+        l->narrow[n / 4] &= span[0] <= NARROW_SPAN && span[1] <= NARROW_SPAN;
+        l->starts[n] = (int32_t)((uint16_t)start[0] | (uint32_t)start[1] << 16);
+        memcpy(&l->rests[n], l->biases + 4 * n, 4);
+        l->rests[n] -= start[0] + start[1];
+    }
+}
+
 /* `linear` is int16[CLASSES][tap_count][4]. */
 int raster_prepare(plane_model *m, const uint8_t *linear, int planes) {
     if (m->plane < 0 || m->plane >= planes)

@@ -69,7 +69,14 @@ typedef struct {
     int width, shift;
     const uint8_t *biases; /* int32[width] */
     const int8_t *weights; /* [width][the layer before] */
+    /* Derived by `prepare_layer`. A neuron is *narrow* if its products with the first two inputs
+     * of each quad, and those with the last two, each sum to within a span of 16 bits. */
+    uint8_t narrow[MAX_WIDTH / 4]; /* whether all of four neurons are */
+    int32_t starts[MAX_WIDTH];     /* an int16 for each of the two sums, which keeps it in range */
+    int32_t rests[MAX_WIDTH];      /* the bias less those */
 } layer;
+
+enum { NARROW_SPAN = UINT16_MAX / 127 }; /* the most that such a sum's weights can be in size */
 
 typedef struct {
     int quads, layer_count; /* quads: its inputs, in fours */
@@ -133,6 +140,7 @@ static inline void fill_margins(uint8_t *pixel, ptrdiff_t stride, int edges) {
 /* planes.c */
 int raster_check(const arena *a);
 size_t raster_row_room(const arena *a);
+void prepare_layer(layer *l, int inputs);
 int raster_prepare(plane_model *m, const uint8_t *linear, int planes);
 void raster_load(const arena *a, const image *im, const uint8_t *order, const uint8_t *pixels);
 void raster_store(const arena *a, const image *im, const uint8_t *order, uint8_t *pixels);

@@ -8,7 +8,8 @@
 #define STATE_LOW ((uint64_t)1 << 31)
 
 typedef struct {
-    mixture mixtures[VECTORS];
+    anchors anchors[VECTORS];
+    mixture mixtures[VECTORS / 2];
     uint64_t states[STATES]; /* decoding: in the order in which they are next used */
     size_t coded;            /* symbols since the states were last reset */
     uint32_t *ranges;        /* encoding: each symbol's start and size */
@@ -21,29 +22,26 @@ typedef vint activations[MAX_WIDTH / 4 * VECTORS];
 
 INLINE int vectors_for(int count) { return (count + 2 * LANES - 1) / (2 * LANES) * 2; }
 
-/* Completes the mixtures, whose predictions and spikes are set. `layers[0]` has the features. */
+/* Makes the mixtures, whose anchors are set. `layers[0]` has the features. */
 static void run_net(symbol_coder *s, const net *n, activations *layers, int count) {
     vint outputs[OUTPUTS * VECTORS];
     for (int v = 0; v < vectors_for(count); v += 2) {
         int quads = n->quads, i = 0;
         const layer *l = n->layers;
         for (; i < n->layer_count - 1; quads = l->width / 4, i++, l++)
-            run_layer(layers[i & 1] + v, VECTORS, quads, l->weights, l->biases, l->width, l->shift,
-                      1, layers[~i & 1] + v);
-        run_layer(layers[i & 1] + v, VECTORS, quads, l->weights, l->biases, OUTPUTS, l->shift, 0,
-                  outputs + v);
+            run_layer(l, layers[i & 1] + v, VECTORS, quads, 1, layers[~i & 1] + v);
+        run_layer(l, layers[i & 1] + v, VECTORS, quads, 0, outputs + v);
     }
-    for (int v = 0; v < vectors_for(count); v++)
-        build_mixture(outputs + v, &s->mixtures[v]);
+    for (int v = 0; v < vectors_for(count); v += 2)
+        build_mixture(s->anchors + v, outputs + v, &s->mixtures[v / 2]);
 }
 
+/* `values` has whole pairs of vectors. */
 INLINE void put_symbols(symbol_coder *s, const int32_t *values, int count) {
     int32_t starts[STATES], ends[STATES];
-    for (int i = 0; i < count; i += LANES) {
-        const mixture *x = &s->mixtures[i / LANES];
-        vint value = load(values + i), next = mass_below(x, min32(value + 1, splat(255)));
-        store(starts + i, mass_below(x, value) & (value != 0));
-        store(ends + i, pick(value == 255, splat(1 << TOTAL_BITS), next));
+    for (int i = 0; i < count; i += 2 * LANES) {
+        masses_below(&s->mixtures[i / (2 * LANES)], values + i, 0, starts + i);
+        masses_below(&s->mixtures[i / (2 * LANES)], values + i, 1, ends + i);
     }
     uint32_t *ranges = s->ranges + 2 * s->coded;
     for (int i = 0; i < count; i++) {
@@ -53,30 +51,59 @@ INLINE void put_symbols(symbol_coder *s, const int32_t *values, int count) {
     s->coded += count;
 }
 
-/* Finds each lane's value by bisection, two vectors at once to hide the latency. */
-INLINE void search(const mixture *x, const int32_t *slots, int32_t *values, int32_t *starts,
-                   int32_t *ends) {
-    vint value[2] = {{0}}, start[2] = {{0}};
-    vint end[2] = {splat(1 << TOTAL_BITS), splat(1 << TOTAL_BITS)};
-    for (int bit = 128; bit; bit >>= 1) {
-        UNROLL for (int v = 0; v < 2; v++) {
-            vint mass = mass_below(x + v, value[v] + bit), above = mass > load(slots + v * LANES);
-            value[v] += ~above & bit;
-            start[v] = pick(above, start[v], mass);
-            end[v] = pick(above, mass, end[v]);
-        }
+typedef struct {
+    int32_t slots[STATES], starts[STATES], ends[STATES];
+    vshort values[VECTORS / 2];
+} finding;
+
+/* Narrows one mixture's ranges at a value. Returns the lanes whose slot lies below it. */
+INLINE vshort probe(const symbol_coder *s, int m, vshort value, finding *f) {
+    vint masses[2], below[2];
+    mass_below(s->mixtures + m, value, masses);
+    UNROLL for (int v = 0, i = 2 * m * LANES; v < 2; v++, i += LANES) {
+        below[v] = masses[v] > load(f->slots + i);
+        store(f->starts + i, pick(below[v], load(f->starts + i), masses[v]));
+        store(f->ends + i, pick(below[v], masses[v], load(f->ends + i)));
     }
-    memcpy(values, value, sizeof value);
-    memcpy(starts, start, sizeof start);
-    memcpy(ends, end, sizeof end);
+    return halves(below[0], below[1]);
 }
 
-INLINE void get_symbols(symbol_coder *s, int32_t *values, int count) {
-    int32_t slots[STATES], starts[STATES], ends[STATES];
+/* Once the top bit is known: whether each value is within `reach` of the middle. */
+INLINE int are_within(const symbol_coder *s, int count, int16_t reach, finding *f) {
+    uint64_t outside = 0;
+    for (int m = 0; m < vectors_for(count) / 2; m++) {
+        const vshort low = f->values[m] == 0;
+        const vshort beyond = probe(s, m, 128 + ((reach ^ low) - low), f) == low;
+        UNROLL for (int v = 0; v < 2; v++) outside |= (uint64_t)lane_bits(paired(beyond, beyond, v))
+                                                      << (2 * m + v) * LANES;
+    }
+    return !(outside & (((uint64_t)1 << count) - 1));
+}
+
+/* Finds each lane's value by bisection. The mixtures take turns, which hides the latency. */
+INLINE void search(const symbol_coder *s, int count, int16_t reach, finding *f) {
+    const int mixtures = vectors_for(count) / 2;
+    for (int16_t bit = 128; bit; bit >>= 1) {
+        if (bit == 64 && reach && are_within(s, count, reach, f)) {
+            for (int m = 0; m < mixtures; m++)
+                f->values[m] = max16(f->values[m], splat16(128 - reach));
+            bit = reach / 2;
+        }
+        for (int m = 0; m < mixtures; m++)
+            f->values[m] += ~probe(s, m, f->values[m] + bit, f) & bit;
+    }
+}
+
+/* `reach` is 0, or a power of two from 2 on that the values probably lie within, around 128. */
+INLINE void get_symbols(symbol_coder *s, int32_t *values, int count, int16_t reach) {
+    finding f;
+    memset(f.values, 0, sizeof f.values);
+    int32_t *slots = f.slots, *starts = f.starts, *ends = f.ends;
     for (int i = 0; i < STATES; i++)
-        slots[i] = s->states[i] & ((1 << TOTAL_BITS) - 1);
-    for (int i = 0; i < count; i += 2 * LANES)
-        search(s->mixtures + i / LANES, slots + i, values + i, starts + i, ends + i);
+        slots[i] = s->states[i] & ((1 << TOTAL_BITS) - 1), starts[i] = 0, ends[i] = 1 << TOTAL_BITS;
+    search(s, count, reach, &f);
+    for (int v = 0; v < VECTORS; v++)
+        store(values + v * LANES, paired(f.values[v / 2], (vshort){0}, v % 2));
     const size_t last_word = s->size - 4;
     size_t read = s->at;
     uint64_t used[STATES];

@@ -71,12 +71,17 @@ void IN_VARIANT(ask_teacher)(teacher *t, int x, int y) {
         activations[q] = spread[q * VECTORS][0];
     run_alone(t, t->plane, (uint8_t *)activations, sums);
     for (int k = 0; k < OUTPUTS; k++)
-        spread[k * VECTORS] = splat(sums[k]);
-    t->mixture.prediction = c.prediction;
-    memcpy(t->mixture.spikes, c.spikes, sizeof c.spikes);
-    build_mixture(spread, &t->mixture);
+        spread[k * VECTORS] = spread[k * VECTORS + 1] = splat(sums[k]);
+    anchors given[2] = {{.prediction = c.prediction}};
+    memcpy(given[0].spikes, c.spikes, sizeof c.spikes);
+    given[1] = given[0];
+    build_mixture(given, spread, &t->mixture);
 }
 
 int IN_VARIANT(taught_mass)(const teacher *t, int edge) {
-    return !edge ? 0 : edge > 255 ? 1 << TOTAL_BITS : mass_below(&t->mixture, splat(edge))[0];
+    if (!edge || edge > 255)
+        return edge ? 1 << TOTAL_BITS : 0;
+    vint masses[2];
+    mass_below(&t->mixture, splat16((int16_t)edge), masses);
+    return masses[0][0];
 }

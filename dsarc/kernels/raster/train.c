@@ -14,6 +14,7 @@
 #define FLOOR_CHANCE 1e-6f
 #define MOMENTUM_DECAY 0.9f
 #define VARIANCE_DECAY 0.99f
+#define WIDEST_NARROW 32 /* a wider net is for size rather than speed */
 
 typedef struct {
     int inputs, width;
@@ -211,6 +212,23 @@ static void update(const stage *s, float rate) {
     }
 }
 
+/* Scales down the weights that would keep a neuron from being narrow, even once they are rounded.
+ */
+static void keep_narrow(const stage *s) {
+    const float most = (NARROW_SPAN - 1 - s->inputs / 4) / WEIGHT_SCALE;
+    for (int j = 0; j < s->width; j += LANES) {
+        vfloat spans[2] = {splatf(1e-6f), splatf(1e-6f)};
+        for (int i = 0; i < s->inputs; i++)
+            spans[i / 2 % 2] += (vfloat)(load(s->weights + i * s->width + j) & INT32_MAX);
+        const vfloat scales[2] = {minf(most / spans[0], splatf(1)),
+                                  minf(most / spans[1], splatf(1))};
+        for (int i = 0; i < s->inputs; i++) {
+            float *weights = s->weights + i * s->width + j;
+            storef(weights, loadf(weights) * scales[i / 2 % 2]);
+        }
+    }
+}
+
 static float *take(float **scratch, int count) {
     *scratch += (count + 15) / 16 * 16;
     return *scratch - (count + 15) / 16 * 16;
@@ -265,6 +283,8 @@ double IN_VARIANT(raster_train)(const trainee *pupil, const sample *samples, int
         for (int i = last; i >= 0; i--) {
             backward(&stages[i], gradients[i & 1], i ? gradients[~i & 1] : NULL);
             update(&stages[i], rate);
+            if (pupil->widths[0] <= WIDEST_NARROW)
+                keep_narrow(&stages[i]);
         }
     }
     return bits / ((double)plan->steps * TRAIN_BATCH);

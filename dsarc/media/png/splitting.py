@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from dsarc.media import deflate
 from dsarc.media.piece import Medium, Piece
@@ -14,6 +15,13 @@ from dsarc.media.png.recipe import Recipe
 _MAX_RECIPES = 1 << 22
 """Of all the pieces of a file."""
 _HABIT_SAMPLE = 32
+_MOST_GAIN_OF_RUNS = 3
+
+
+class _Stream(NamedTuple):
+    recipe: bytes
+    choices: bytes
+    is_new: bool
 
 
 def find_habit(neighbours: Iterable[Decoded]) -> int:
@@ -23,22 +31,26 @@ def find_habit(neighbours: Iterable[Decoded]) -> int:
 
 
 def split(
-    png: Decoded, explained: Iterator[bytes | None], habit: int, only_pixels: bool
+    png: Decoded, explained: Iterator[bytes | None], habit: int, only_pixels: bool, hurried: bool
 ) -> list[Piece]:
     """Takes a deflate recipe from `explained` for each frame.
 
     A frame that has none stays in a neighbour's recipe as it is. With `only_pixels` its stream
     is replaced instead, and then the pieces' data add up to another file with the same pixels.
+    An odd frame is never replaced, which would hide its damage or lose what lies beside its pixels.
     """
     kept = []
     for frame in png.frames:
         how = next(explained)
-        if how or (only_pixels and _may_replace(png, frame)):
-            kept.append((frame, how))
+        stream = _Stream(how, choices.for_rows(frame.fits, habit), is_new=False) if how else None
+        if not stream and only_pixels and not frame.is_odd:
+            stream = _hurried_stream(frame, habit) if hurried else _new_stream(png, frame)
+        if stream:
+            kept.append((frame, stream))
     pieces, start, recipe_bytes, data_bytes = [], 0, 0, 0
-    for frame, how in kept:
+    for frame, stream in kept:
         end = len(png.data) if frame is kept[-1][0] else frame.run.end
-        piece = _piece(png, frame, how, habit, start, end)
+        piece = _piece(png, frame, stream, start, end)
         pieces.append(piece)
         start = end
         recipe_bytes += len(piece.recipe)
@@ -54,14 +66,23 @@ def is_sound(data: bytes) -> bool:
     return len(data) - sum(f.run.end - f.run.start for f in png.frames) <= _MAX_RECIPES
 
 
-def _may_replace(png: Decoded, frame: Frame) -> bool:
-    """A new stream would hide the signs of damage, or lose what was put beside the pixels."""
-    return not frame.is_odd and second_decoder.agrees(png.data, frame)
+def _new_stream(png: Decoded, frame: Frame) -> _Stream | None:
+    """Its filters change, so another decoder must find the same pixels."""
+    if not second_decoder.agrees(png.data, frame):
+        return None
+    return _Stream(deflate.PLAIN_ZLIB, choices.for_new_stream(frame.fits), is_new=True)
 
 
-def _piece(
-    png: Decoded, frame: Frame, explained: bytes | None, habit: int, start: int, end: int
-) -> Piece:
+def _hurried_stream(frame: Frame, habit: int) -> _Stream | None:
+    """It inflates to the same bytes, so no decoder can tell it from the old one."""
+    own = choices.for_rows(frame.fits, habit)
+    if rows.refilter(frame.run.header, frame.pixels, own, frame.padding) != frame.plain:
+        return None
+    has_repeats = len(frame.stream) * _MOST_GAIN_OF_RUNS < len(frame.plain)
+    return _Stream(deflate.PLAIN_ZLIB if has_repeats else deflate.HURRIED_ZLIB, own, is_new=True)
+
+
+def _piece(png: Decoded, frame: Frame, stream: _Stream, start: int, end: int) -> Piece:
     (data, (palette_start, colours), _), run = png, frame.run
     header, pixels, at, lead = run.header, frame.pixels, start, b""
     flags = recipe.INTERLACED * header.interlaced | recipe.OMITS_ADLER * frame.omits_adler
@@ -84,14 +105,14 @@ def _piece(
         run.sequence,
         chunks.list_sizes([*map(len, run.parts)]) if several else chunks.ONE_CHUNK,
         run.wrong_crcs,
-        choices.for_rows(frame.fits, habit) if explained else choices.for_new_stream(frame.fits),
+        stream.choices,
         frame.padding,
         frame.plain[header.plain_size :],
         frame.tail,
-        explained or deflate.PLAIN_ZLIB,
+        stream.recipe,
     )
-    built = recipe.build(how if explained else how._replace(sizes=_new_sizes(how, frame)))
-    joined = data[start:end] if explained else join(built, header.shape, pixels)
+    built = recipe.build(how._replace(sizes=_new_sizes(how, frame)) if stream.is_new else how)
+    joined = join(built, header.shape, pixels) if stream.is_new else data[start:end]
     return Piece(joined, Medium.PNG, built, header.shape, pixels)
 
 
