@@ -15,7 +15,7 @@ from dsarc.format.blocks import Block, Codec
 from dsarc.format.limits import MAX_BLOCK, MAX_EXPANSION, MAX_NESTING, MAX_ROWS, MAX_TEXT
 from dsarc.format.nested import NestedBody, Place, build_nested
 from dsarc.media import wrappers
-from dsarc.media.piece import Buffer
+from dsarc.media.piece import Buffer, ranges_of
 from dsarc.media.wrapped import Part, Wrapped, part_bytes
 
 if TYPE_CHECKING:
@@ -195,7 +195,7 @@ class Nester:
                 chunker.write_full()
             else:
                 inside.starts[hashes[-1]] = inside.stream_end
-                chunker.stream(_read_at(data), len(data), lambda _: None)
+                chunker.stream(ranges_of(data), len(data), lambda _: None)
         chunker.finish()
         sizes = (len(part_bytes(part)) for part in parts)
         return [(inside.starts.get(own, 0), size) for own, size in zip(hashes, sizes, strict=True)]
@@ -203,7 +203,3 @@ class Nester:
 
 def _expanded(wrapped: Wrapped) -> int:
     return sum(len(part_bytes(part)) for part in wrapped.parts)
-
-
-def _read_at(data: Buffer) -> Callable[[int, int], Buffer]:
-    return lambda at, count: memoryview(data)[at : at + count]

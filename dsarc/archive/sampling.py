@@ -14,7 +14,7 @@ from dsarc.format.limits import MAX_BLOCK, MAX_NESTING
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media import samples, wrappers
 from dsarc.media.kinds import HEAD_SIZE, find_layout
-from dsarc.media.piece import Buffer, Piece
+from dsarc.media.piece import Buffer, Piece, ranges_of
 from dsarc.media.wrapped import Wrapped, part_bytes
 from dsarc.members import Reason
 
@@ -93,7 +93,7 @@ class _Finder:
                 yield from self._in_content(content, depth)
             else:
                 data = memoryview(part_bytes(part))
-                yield from self._in_stream(_read_at(data), len(data), depth)
+                yield from self._in_stream(ranges_of(data), len(data), depth)
 
     def _in_stream(
         self, read_at: Callable[[int, int], Buffer], size: int, depth: int
@@ -135,10 +135,6 @@ def _size(run: Sequence[Source]) -> int:
 
 def _opens(head: bytes, depth: int) -> bool:
     return depth < MAX_NESTING and wrappers.is_wrapper(head)
-
-
-def _read_at(data: memoryview) -> Callable[[int, int], Buffer]:
-    return lambda at, count: data[at : at + count]
 
 
 def _content(data: Buffer, pieces: list[Piece]) -> Content:

@@ -20,6 +20,11 @@ def reader_of(data: Buffer) -> Callable[[int], memoryview]:
     return read
 
 
+def ranges_of(data: Buffer) -> Callable[[int, int], Buffer]:
+    """Gives so many bytes from an offset on."""
+    return lambda at, size: memoryview(data)[at : at + size]
+
+
 class Medium(IntEnum):
     INTERLEAVED = 0
     PLANAR = 1
