@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 
 from dsarc import kernels
 from dsarc.codecs import bytes as bytes_codec
-from dsarc.codecs import deep, graphics, jpeg, quick, raster
+from dsarc.codecs import columnar, deep, graphics, jpeg, quick, raster
 from dsarc.codecs import table as table_codec
 from dsarc.errors import DamagedError, TooNewError
 from dsarc.format import bytes as bytes_format
@@ -123,6 +123,11 @@ def _decode_table(block: Block) -> bytes:
     return from_utf8(tables.join(table_codec.decode(body.plan, body.streams)), body.encoding)
 
 
+def _decode_columnar(block: Block) -> bytes:
+    table, encoding = columnar.decode(block.body, 2 * block.size)
+    return from_utf8(tables.join(table), encoding)
+
+
 def _decode_lists(block: Block) -> bytes:
     body = parse_lists(block.body)
     require(sum(body.counts) <= block.size, "it decodes to the wrong size")
@@ -183,6 +188,7 @@ _DECODERS: dict[Codec, Callable[[Block], bytes]] = {
     Codec.STORED: lambda block: block.body,
     Codec.ZSTD: lambda block: decompress(block.body, block.size),
     Codec.TABLE: _decode_table,
+    Codec.COLUMNAR: _decode_columnar,
     Codec.LISTS: _decode_lists,
     Codec.NESTED: _decode_nested,
     Codec.BYTES: _decode_bytes,

@@ -19,6 +19,7 @@ _CONTENT_KINDS: dict[int, str] = {
     Codec.QUICK: "images",
     Codec.JPEG: "jpeg",
     Codec.TABLE: "tables",
+    Codec.COLUMNAR: "tables",
     Codec.LISTS: "lists",
     Codec.BYTES: "bytes",
     Codec.ZSTD: "zstd",

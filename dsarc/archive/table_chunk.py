@@ -11,7 +11,7 @@ from dsarc.archive import blocks
 from dsarc.archive.intake import Content
 from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.cells import Table
-from dsarc.codecs import table as table_codec
+from dsarc.codecs import columnar
 from dsarc.errors import DamagedError
 from dsarc.format.blocks import Block, Codec
 from dsarc.format.table import ListBody, TableBody, build_lists, build_table
@@ -20,15 +20,6 @@ from dsarc.media.dialects import Dialect, Syntax, body_start, is_whole_list
 from dsarc.media.piece import Buffer, RecipeError, reader_of
 from dsarc.media.tables import Stretch
 from dsarc.media.text import from_utf8, to_utf8, whole_units
-from dsarc.train.series import Search
-from dsarc.train.table import TableEffort, fit_table, promising_key
-
-_USUAL = Search(3072, 20, 3, 0.025)
-EFFORTS: dict[Level, TableEffort] = {
-    "fast": TableEffort(Search(1024, 8, 0, 0.1), 3),
-    "default": TableEffort(_USUAL, 6),
-    "best": TableEffort(Search(1 << 15, 60, 7, -1), 8, rivals=(_USUAL, Search(8192, 60, 5, -1))),
-}
 
 _BLOCK_BYTES = 7_500_000
 _LEAST_GROUP = 1024
@@ -103,7 +94,7 @@ def code_block(planned: TableBlock, start: int, options: PackOptions, reporter: 
         for part, text in zip(planned.parts, texts, strict=True)
         if text is not None
     ]
-    codec, body = Codec.TABLE, None
+    codec, body = Codec.COLUMNAR if options.level == "fast" else Codec.TABLE, None
     try:
         if len(stretches) == len(texts) and dialect.syntax == Syntax.LISTS:
             codec, body = Codec.LISTS, _list_body(stretches, dialect)
@@ -114,23 +105,23 @@ def code_block(planned: TableBlock, start: int, options: PackOptions, reporter: 
     return blocks.smaller_block(codec, body, data, start, options, reporter)
 
 
-def table_body(table: Table, level: Level, key: int | None = None, encoding: int = 0) -> bytes:
-    plan = fit_table(table, EFFORTS[level], key)
-    return build_table(TableBody(encoding, plan, table_codec.encode(table, plan)))
+def table_body(table: Table, level: Level, encoding: int = 0, reorder: bool = False) -> bytes:
+    if level == "fast":
+        return columnar.encode(table, encoding)
+    from dsarc.codecs import table as table_codec
+    from dsarc.train.table import EFFORTS, fit_table, promising_key
+
+    # More contexts can spell words worse, so the best level has the default's plan to beat.
+    efforts = [EFFORTS[own] for own in dict.fromkeys([level, "default"])]
+    keys = dict.fromkeys([None, promising_key(table) if reorder else None])
+    plans = (fit_table(table, effort, key) for key, effort in product(keys, efforts))
+    bodies = (TableBody(encoding, plan, table_codec.encode(table, plan)) for plan in plans)
+    return min(map(build_table, bodies), key=len)
 
 
 def _table_body(stretches: Sequence[Stretch], dialect: Dialect, options: PackOptions) -> bytes:
-    # More contexts can spell words worse, so the best level has the default's plan to beat.
-    levels: list[Level] = ["best", "default"] if options.level == "best" else [options.level]
-
-    def bodies(table: Table) -> Iterator[bytes]:
-        key = promising_key(table) if options.reorder and options.level != "fast" else None
-        for own_key, level in product(dict.fromkeys([None, key]), levels):
-            yield table_body(table, level, own_key, dialect.encoding)
-
-    return min(
-        (body for table in tables.splits(stretches, dialect) for body in bodies(table)), key=len
-    )
+    how = options.level, dialect.encoding, options.reorder
+    return min((table_body(table, *how) for table in tables.splits(stretches, dialect)), key=len)
 
 
 def _list_body(stretches: Sequence[Stretch], dialect: Dialect) -> bytes:

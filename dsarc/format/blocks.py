@@ -28,6 +28,7 @@ class Codec(IntEnum):
     DEEP = 9
     TAUGHT = 10
     QUICK = 11
+    COLUMNAR = 12
 
     @property
     def has_model(self) -> bool:

@@ -17,7 +17,7 @@ from construct import (
     this,
 )
 
-from dsarc.format.limits import MAX_ATTRIBUTES, MAX_BANDS, MAX_ROWS, MAX_TEXT
+from dsarc.format.limits import MAX_ATTRIBUTES, MAX_BANDS, MAX_COLUMNS, MAX_ROWS, MAX_TEXT
 from dsarc.format.varints import Bounded, VarInt, ZigZag
 
 MAGIC = b"\x89DSA\r\n\x1a\n"
@@ -100,7 +100,7 @@ Block = Struct(
     / Byte
     * (
         "0: stored, 1: Zstandard, 2: raster, 3: JPEG, 4: table, 5: lists, 6: graphics, 7: nested, "
-        "8: bytes, 9: deep, 10: deep with a teacher, 11: quick"
+        "8: bytes, 9: deep, 10: deep with a teacher, 11: quick, 12: columnar"
     ),
     "start" / VarInt * "where the block's bytes begin in the content stream",
     "size" / VarInt * "how many bytes it decodes to",
@@ -245,6 +245,35 @@ TableBody = Struct(
     "stream_count" / VarInt * "streams",
     "lengths" / Column * "each stream's length",
     "streams" / GreedyBytes * "the binary coder's bytes for each stream, end to end",
+)
+
+Series = Struct(
+    "way" / Byte * "0: the values, 1: their steps, 2: ids, with 0 for each first appearance",
+    "numbers" / Column * "one for each value",
+)
+
+Scaled = Struct(
+    "step" / ZigZag * "what each value is multiplied by",
+    "offset" / ZigZag * "and what is then added",
+    "series" / Series * "each cell's value",
+)
+
+PlainColumn = Struct(
+    "word_count" / VarInt * "words",
+    "lengths" / Series * "each word's length",
+    "text" / Packed * "the words, end to end",
+    "ids" / Series * "each cell's word",
+    "scaled" / PrefixedArray(Bounded(1), Scaled) * "one if the column has values, or else none",
+)
+
+ColumnarBody = Struct(
+    "encoding" / Byte * "as for a table",
+    "size" / VarInt * "bytes in the text",
+    "rows" / VarInt * "rows",
+    "columns"
+    / PrefixedArray(Bounded(MAX_COLUMNS + 1), PlainColumn)
+    * "the templates, then each column by its number",
+    Terminated,
 )
 
 ListBody = Struct(

@@ -33,6 +33,13 @@ class TableEffort:
     """Further searches. Each series takes the predictor that codes it smallest."""
 
 
+_USUAL = Search(3072, 20, 3, 0.025)
+EFFORTS = {
+    "default": TableEffort(_USUAL, 6),
+    "best": TableEffort(Search(1 << 15, 60, 7, -1), 8, rivals=(_USUAL, Search(8192, 60, 5, -1))),
+}
+
+
 def fit_table(table: Table, effort: TableEffort, key: int | None = None) -> TablePlan:
     """With a `key`, that column is coded first, and the others in the order of its cells."""
     first = _sorted_column(table) if key is None else key

@@ -8,7 +8,18 @@ from blake3 import blake3
 
 from dsarc.format import schemas
 from dsarc.format.limits import MAX_BLOCK, MAX_EXPANSION, MAX_NESTING
-from spec.reference import byte_codec, deep, graphics, jpeg, lists, quick, raster, table, wrappers
+from spec.reference import (
+    byte_codec,
+    columnar,
+    deep,
+    graphics,
+    jpeg,
+    lists,
+    quick,
+    raster,
+    table,
+    wrappers,
+)
 from spec.reference.columns import column, cut, parse, require, strings, zstd_frame
 
 Models = dict[int, bytes]
@@ -28,6 +39,7 @@ CODECS: dict[int, Callable[[bytes, int, Models], bytes]] = {
     9: lambda body, size, models: deep.decode(body),
     10: lambda body, size, models: deep.decode_taught(body, models),
     11: lambda body, size, models: quick.decode(body),
+    12: lambda body, size, models: columnar.decode(body, size),
 }
 """Each takes a block's body, its decoded size, and the models."""
 

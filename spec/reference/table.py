@@ -1,6 +1,7 @@
 """The table codec: see tables.md."""
 
 from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, takewhile
 from typing import Any
@@ -32,6 +33,9 @@ class Column:
             return word
         return forms.printed(word, wrap(self.values[cell] * self.plan.step + self.plan.offset))
 
+    def cells(self) -> list[bytes]:
+        return [*map(self.text, range(len(self.ids)))]
+
     def reordered(self, order: list[int]) -> "Column":
         values = self.values and [self.values[cell] for cell in order]
         return replace(self, ids=[self.ids[cell] for cell in order], values=values)
@@ -48,13 +52,20 @@ def decode(data: bytes, size: int) -> bytes:
     plan = read_plan(body)
     require(plan.size <= 2 * size, "a table's text is too long for its block")
     templates, *columns = TableDecoder(body, plan).read()
-    cells = {own.plan.number: map(own.text, range(len(own.ids))) for own in columns}
+    columns.sort(key=lambda own: own.plan.number)
+    cells = [iter(own.cells()) for own in columns]
+    return filled(templates.cells(), cells, plan.size, body.encoding)
+
+
+def filled(
+    templates: list[bytes], cells: Sequence[Iterator[bytes]], size: int, encoding: int
+) -> bytes:
     text = bytearray()
-    for template in templates.ids:
-        for part in forms.parts(templates.words[template]):
+    for template in templates:
+        for part in forms.parts(template):
             text += bytes([part]) if isinstance(part, int) else next(cells[part[1]])
-    require(len(text) == plan.size, "a table's text has the wrong size")
-    return forms.encoded(bytes(text), body.encoding)
+    require(len(text) == size, "a table's text has the wrong size")
+    return forms.encoded(bytes(text), encoding)
 
 
 def read_plan(body: Any) -> Plan:
@@ -62,12 +73,12 @@ def read_plan(body: Any) -> Plan:
     return PlanReader(string(body.plan)).plan()
 
 
-def rows_of_columns(templates: Column, count: int, most: int) -> list[list[int]]:
-    size = sum(len(templates.words[template]) for template in templates.ids)
+def rows_of_columns(templates: list[bytes], count: int, most: int) -> list[list[int]]:
+    size = sum(map(len, templates))
     require(size <= 8 * most, "the templates are over the limit")
     rows: list[list[int]] = [[] for _ in range(count)]
-    for row, template in enumerate(templates.ids):
-        for letter, number, *_ in forms.directives(templates.words[template]):
+    for row, template in enumerate(templates):
+        for letter, number, *_ in forms.directives(template):
             require(letter == forms.SLOT and number < count, "a template has a wrong directive")
             rows[number].append(row)
     require(sum(map(len, rows)) <= most, "a table has too many cells")
@@ -90,7 +101,7 @@ class TableDecoder:
         """The templates and the columns, each with its cells in the order of the text."""
         first, *plans = self.plan.columns
         found, order = [self.column(first, [*range(self.plan.rows)])], None
-        rows = rows_of_columns(found[0], len(plans), min(2 * self.plan.size, MAX_CELLS))
+        rows = rows_of_columns(found[0].cells(), len(plans), min(2 * self.plan.size, MAX_CELLS))
         for plan in plans:
             own = self.column(plan, rows[plan.number])
             if self.plan.is_sorted and order is None:

@@ -9,7 +9,9 @@ from making import npy, write_tree
 from making_tables import SAVED, sales, written
 
 from dsarc import kernels
-from dsarc.archive import chunker, intake, table_chunk
+from dsarc.archive import chunker, intake
+from dsarc.train.series import Search
+from dsarc.train.table import EFFORTS, TableEffort
 
 
 def packed(dsarc, data, *flags, kind="tables", name="t"):
@@ -200,6 +202,6 @@ def test_times_as_serial_days_cost_what_seconds_do(dsarc):
 
 
 def test_the_best_level_is_no_larger_when_its_search_does_worse(dsarc, monkeypatch):
-    monkeypatch.setitem(table_chunk.EFFORTS, "best", table_chunk.EFFORTS["fast"])
+    monkeypatch.setitem(EFFORTS, "best", TableEffort(Search(1024, 8, 0, 0.1), 3))
     data = written(sales(2000))
     assert packed(dsarc, data, "--level", "best") <= packed(dsarc, data)

@@ -11,12 +11,13 @@ from hypothesis import strategies as st
 from making_tables import sales, survive_mutations, written
 
 from dsarc import kernels
-from dsarc.archive.table_chunk import table_body
 from dsarc.cells import Column, Words, numbers, series
+from dsarc.codecs import columnar
 from dsarc.codecs import table as codec
-from dsarc.format.table import parse_table
+from dsarc.format.table import TableBody, build_table, parse_table
 from dsarc.media import cell_types, lists, tables
 from dsarc.media.dialects import Dialect, Syntax, find_dialect
+from dsarc.train.table import EFFORTS, fit_table
 
 DIALECTS = [
     Dialect(Syntax.DELIMITED, 0, ord(","), ord('"'), 0, 3),
@@ -38,7 +39,11 @@ CELLS = st.one_of(
 
 def round_trip(text, dialect, key=None):
     for table in tables.splits([tables.Stretch(text)], dialect):
-        body = parse_table(table_body(table, "default", key if table.columns else None))
+        plan = fit_table(table, EFFORTS["default"], key if table.columns else None)
+        body = parse_table(build_table(TableBody(0, plan, codec.encode(table, plan))))
+        assert tables.join(
+            columnar.decode(columnar.encode(table, 0), table.size)[0]
+        ) == tables.join(table)
         assert tables.join(codec.decode(body.plan, body.streams)) == text
 
 

@@ -21,7 +21,7 @@ ARM_ROOT = ROOT / "build" / "arm64"
 COMPILER, EMULATOR = "aarch64-linux-gnu-gcc", "qemu-aarch64"
 KERNELS = {name for name in vars(_native) if name[0].islower()} - {"variants", "select_variant"}
 PACKED_AGAIN = {
-    "fast": ("quick", "tables"),
+    "fast": ("quick", "columnar"),
     "default": (
         "references",
         "png-kinds",

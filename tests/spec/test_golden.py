@@ -114,15 +114,15 @@ def test_reference_reads_a_fresh_archive(tmp_path, monkeypatch):
     assert members[b"a.png"].mtime_ns == (tmp_path / "a.png").stat().st_mtime_ns
 
 
-@pytest.mark.parametrize("level", ["fast", "default"])
-def test_reference_reads_a_fresh_table_and_list(tmp_path, level):
+@pytest.mark.parametrize(("level", "codec"), [("fast", "codec 12"), ("default", "codec 4")])
+def test_reference_reads_a_fresh_table_and_list(tmp_path, level, codec):
     rows = (b"%d,%.2f,kind %c\n" % (n, n * n / 7, 65 + n * n % 5) for n in range(300))
     files = {"a.csv": b"".join(rows), "b.txt": b",".join(b"%d" % (n * n // 9) for n in range(900))}
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
     fresh = tmp_path / "fresh.dsa"
     pack([tmp_path / name for name in files], str(fresh), PackOptions(level=level), Reporter())
-    assert {"codec 4", "codec 5"} <= set(features(fresh.read_bytes()))
+    assert {codec, "codec 5"} <= set(features(fresh.read_bytes()))
     members = read_archive(fresh.read_bytes())
     assert {path.decode(): member.content for path, member in members.items()} == files
 

@@ -28,6 +28,7 @@ BODIES = {
     Codec.DEEP: schemas.DeepBody,
     Codec.TAUGHT: schemas.TaughtBody,
     Codec.QUICK: schemas.QuickBody,
+    Codec.COLUMNAR: schemas.ColumnarBody,
 }
 
 _FAVOUR = 6

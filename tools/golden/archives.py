@@ -147,6 +147,9 @@ GOLDENS = {
         },
     ),
     "tables": Golden(tables.files, {"codec 4", "unaligned", "encoding 0", "encoding 1"}),
+    "columnar": Golden(
+        tables.columnar, {"codec 12", "planes 8", "encoding 1"} | _each("series way", range(3))
+    ),
     "table-forms": Golden(
         cells.every_form,
         {"absent", "groups", "decades"}

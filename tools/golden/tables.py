@@ -32,6 +32,16 @@ _BEFORE = Term(Kind.VALUE, OWN, 1)
 
 def files() -> Made:
     """Under the encoder's own plans."""
+    return pack_folder(_texts())
+
+
+def columnar() -> Made:
+    draw = Random(0).randrange
+    rows = (f"{n},{draw(-(10**18), 10**18) if n % 7 else ''},{n * n}\n" for n in range(150))
+    return pack_folder(_texts() | {"extremes.csv": "".join(rows).encode()}, "fast")
+
+
+def _texts() -> dict[str, bytes]:
     random = Random(0)
     ragged, lines, wide = ["id,day,tree,height\n"], [], ["\ufefftree\tprice\r\n"]
     for n in range(200):
@@ -43,13 +53,11 @@ def files() -> Made:
         entry = {"id": 3 * n, "rings": [random.randrange(90) for _ in range(n % 4)]}
         lines.append(json.dumps(entry | ({"tree": tree} if n % 3 else {})) + "\n")
         wide.append(f"{tree}\t{1000 * height:,.1f}\r\n")
-    return pack_folder(
-        {
-            "ragged.csv": "".join(ragged).encode(),
-            "lines.jsonl": "".join(lines).encode(),
-            "wide.tsv": "".join(wide).encode("utf-16-le"),
-        }
-    )
+    return {
+        "ragged.csv": "".join(ragged).encode(),
+        "lines.jsonl": "".join(lines).encode(),
+        "wide.tsv": "".join(wide).encode("utf-16-le"),
+    }
 
 
 def plans() -> Made:

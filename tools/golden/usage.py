@@ -66,6 +66,12 @@ def _block_features(block: Any, models: blocks.Models, depth: int) -> Iterator[s
         yield from (f"hidden layers {len(plane.layers) - 1}" for plane in planes)
         yield from _true(flat=any(len(streams.flags) > 4 for streams in body.streams))
         yield from _piece_features(body.pieces)
+    elif block.codec == 12:
+        body = schemas.ColumnarBody.parse(block.body)
+        yield f"encoding {body.encoding}"
+        for own in body.columns:
+            for series in (own.ids, *(scaled.series for scaled in own.scaled)):
+                yield from (f"series way {series.way}", f"planes {len(series.numbers.planes)}")
     elif block.codec == 11:
         body = schemas.QuickBody.parse(block.body)
         yield f"quick planes {len(body.channels)}"

@@ -110,7 +110,8 @@ typedef struct {
 extern const variant *kernels;
 extern PyMethodDef raster_methods[], media_methods[], jpeg_methods[], list_methods[],
     table_methods[], series_methods[], survey_methods[], strip_methods[], graphics_methods[];
-extern PyMethodDef deflate_methods[], bytes_methods[], deep_methods[], path_methods[], quick_methods[];
+extern PyMethodDef deflate_methods[], bytes_methods[], deep_methods[], path_methods[],
+    quick_methods[], plane_methods[];
 
 /* Raises the error that a negative status stands for, and returns NULL. */
 PyObject *fail(int64_t status);

@@ -160,7 +160,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     PyMethodDef *const groups[] = {raster_methods,   jpeg_methods,    media_methods,  list_methods,
                                    table_methods,    series_methods,  survey_methods, strip_methods,
                                    graphics_methods, deflate_methods, bytes_methods,  deep_methods,
-                                   path_methods,     quick_methods};
+                                   path_methods,     quick_methods,   plane_methods};
     if (module && PyModule_AddObjectRef(module, "KernelError", kernel_error))
         Py_CLEAR(module);
     for (size_t i = 0; module && i < sizeof groups / sizeof *groups; i++) {
