@@ -39,7 +39,7 @@ def decode(body: bytes, room: int) -> tuple[Table, int]:
         1 <= rows <= min(size, MAX_CELLS)
         and size <= min(room, MAX_TEXT)
         and columns
-        and sum(own.text.size for own in columns) <= min(8 * size, 2 * MAX_TEXT),
+        and sum(own.text.size for own in columns) <= min(64 * size, 2 * MAX_TEXT),
         "a table is over the limit",
     )
     require(not columns[0].scaled, "a table's templates have values")

@@ -16,7 +16,7 @@ def decode(data: bytes, block_size: int) -> bytes:
     require(1 <= body.rows <= min(size, MAX_CELLS), "a table has too many rows, or none")
     require(size <= min(MAX_TEXT, 2 * block_size), "a table's text is too long")
     require(columns, "a table has no templates")
-    require(sum(own.text.size for own in columns) <= min(8 * size, 2 * MAX_TEXT), "too many words")
+    require(sum(own.text.size for own in columns) <= min(64 * size, 2 * MAX_TEXT), "too many words")
     require(not columns[0].scaled, "the templates have values")
     templates = cells(columns[0], body.rows)
     rows = table.rows_of_columns(templates, len(columns) - 1, min(2 * size, MAX_CELLS))
