@@ -1,3 +1,4 @@
+import re
 import shutil
 import sys
 from dataclasses import replace
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tools.benchmark import results, tables, usage
+from tools.benchmark import results, stages, tables, usage
 from tools.benchmark.__main__ import main
 from tools.benchmark.cases import Case, find_cases, stage
 from tools.benchmark.compare import Check
@@ -148,3 +149,11 @@ def test_a_known_corpus_is_also_run_with_its_names_shuffled(corpora, tmp_path):
 def test_peak_memory_leaves_out_the_parents(tmp_path):
     ballast = b"x" * 100_000_000
     assert usage.run([sys.executable, "-c", "pass"], tmp_path).peak_bytes < len(ballast) / 2
+
+
+def test_the_stages_of_a_command_add_up_to_all_its_time(corpora, capsys):
+    stages.main([str(corpora / "photos")])
+    _, _, *rows = capsys.readouterr().out.splitlines()
+    assert [row.split("|")[2] for row in rows] == [" `pack` ", " `unpack` "]
+    for row in rows:
+        assert sum(map(int, re.findall(r"(-?\d+)%", row))) >= 95

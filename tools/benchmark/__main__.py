@@ -38,8 +38,8 @@ def _parser() -> argparse.ArgumentParser:
         "--levels",
         metavar="LIST",
         type=_list_of(LEVELS),
-        default=["default"],
-        help=f"dsarc's rows: some of {','.join(LEVELS)}, or none (default: default)",
+        help=f"dsarc's rows: some of {','.join(LEVELS)}, or none (default: those listed for a "
+        "known corpus, or else the default level)",
     )
     add(
         "--peers",
@@ -67,6 +67,8 @@ def _list_of(choices: Collection[str]) -> Callable[[str], list[str]]:
 def _benchmark(arguments: argparse.Namespace) -> None:
     gathered = results.load(arguments.json) if arguments.json else Results()
     for case in find_cases(arguments.folder, arguments.names) if arguments.folder else []:
+        if case.is_for_fast and (arguments.levels is not None or arguments.peers is not None):
+            continue
         gathered = gathered.merged(_run_case(case, arguments))
         if arguments.json:
             results.save(gathered, arguments.json)
@@ -86,7 +88,8 @@ def _run_case(case: Case, arguments: argparse.Namespace) -> Results:
         source = stage(case, arguments.folder, Path(scratch))
         main_peer, peers = _choose_peers(case, source, arguments.peers)
         rows: list[Row] = []
-        for contender in [*(dsarc(level, case.flags) for level in arguments.levels), *peers]:
+        levels = case.levels if arguments.levels is None else arguments.levels
+        for contender in [*(dsarc(level, case.flags) for level in levels), *peers]:
             if missing := contender.missing():
                 _say(f"{case.title}: {contender.title} is skipped; it needs {', '.join(missing)}")
                 continue

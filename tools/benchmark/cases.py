@@ -10,6 +10,7 @@ from pathlib import Path
 from tools.benchmark.errors import BenchmarkError
 
 _TARBALL = ".tar.xz"
+_FAST = ("fast",)
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,29 +25,45 @@ class Case:
     """The keys of its peers, the main one first. Without any, its file types decide."""
     time_peer: str | None = None
     """The key of a peer whose time to pack is the unit of both time ratios."""
+    levels: tuple[str, ...] = ("default",)
+    """Those that are measured unless others are asked for."""
+
+    @property
+    def is_for_fast(self) -> bool:
+        """It sets the fast level beside peers as quick, and has no other use."""
+        return self.levels == _FAST
 
     @property
     def title(self) -> str:
         notes = [", names shuffled"] * self.shuffled + [", each file alone"] * self.alone
+        notes += [", fast"] * self.is_for_fast
         return " ".join([self.corpus, *self.flags]) + "".join(notes)
 
 
 _IMAGE_PEERS = ("jxl7", "xz", "zstd")
 KNOWN_CASES = (
-    Case("mnist-npy"),
-    Case("mnist-png"),
-    Case("cifar-png"),
+    Case("mnist-npy", peers=("jxl7",)),
+    Case("mnist-npy", peers=("jxl3",), levels=_FAST),
+    Case("mnist-png", peers=("jxl7",)),
+    Case("cifar-png", peers=("jxl7",)),
+    Case("cifar-png", ("--pixels",), peers=("jxl3",), levels=_FAST),
     Case("kodak", peers=_IMAGE_PEERS),
-    Case("kodak", flags=("--pixels",)),
-    Case("frames-grey"),
-    Case("frames-grey", shuffled=True),
+    Case("kodak", ("--pixels",), peers=("jxl3",), levels=_FAST),
+    Case("frames-grey", peers=("jxl7",)),
+    Case("frames-grey", shuffled=True, peers=("jxl7",)),
+    Case("jpeg-web", levels=("default", "fast")),
+    Case("jpeg-camera", levels=("default", "fast")),
     Case("depth16", peers=_IMAGE_PEERS),
     Case("screenshots", peers=_IMAGE_PEERS),
     Case("waterloo", peers=_IMAGE_PEERS),
     Case("png-wild", peers=_IMAGE_PEERS),
     Case("tiff-wild", peers=("xz", "zstd")),
     Case("tables", alone=True, peers=("zpaq", "xz-alone", "parquet")),
+    Case("tables", alone=True, peers=("xz-alone", "parquet"), levels=_FAST),
+    Case("tables", peers=("xz",), levels=_FAST),
     Case("int-lists", peers=("zpaq", "gzip"), time_peer="gzip"),
+    Case("bytes", alone=True, peers=("zpaq",), levels=("best",)),
+    Case("noise", peers=("zstd3",)),
 )
 
 

@@ -107,6 +107,7 @@ PEERS = {
     ),
     "xz": _tar("xz", "-9", "-T1"),
     "zstd": _tar("zstd", "-19", "-T1"),
+    "zstd3": _tar("zstd", "-3", "-T1"),
     "gzip": _tar("gzip", "-6"),
     "zpaq": Contender(
         title="zpaq -m5",

@@ -33,7 +33,7 @@ def markdown(results: Results) -> str:
     if results.rows:
         tables.append(_grouped("Corpus", results.by_case()))
     for case in results.by_case():
-        if files := results.by_file(case):
+        if not case.endswith(", fast") and (files := results.by_file(case)):
             tables.append(_grouped(case, files))
     if results.extras:
         tables.append(_table(_EXTRA_COLUMNS, map(_extra_cells, results.extras), text_columns=1))
