@@ -93,7 +93,7 @@ def _column(fields: Any, cells: int) -> Column:
 
 def _series(fields: Any, count: int) -> Series:
     base = fields.numbers.base
-    require(_fits(base), "a column's base is over the limit")
+    require(_fits(base) and len(fields.numbers.planes) <= 8, "a column is over the limit")
     planes = tuple(unpack_string(plane, count) for plane in fields.numbers.planes)
     return kernels.series_of_planes(base, planes, count, fields.way)
 

@@ -14,7 +14,7 @@ from dsarc.archive.opening import open_catalog
 from dsarc.format import index, jpeg, records, schemas, table, varints
 from dsarc.format import limits as most
 from dsarc.format.blocks import Block, Codec, block_digest, build_block, model_offset, parse_block
-from dsarc.format.columns import Fields, pack_column, pack_strings
+from dsarc.format.columns import Fields, pack_column, pack_string, pack_strings
 from dsarc.format.names import build_names
 from dsarc.format.nested import NestedBody, build_nested
 from dsarc.format.predictor import Kind as TermKind
@@ -115,6 +115,10 @@ def _image_claims() -> Iterator[Claim]:
         refusal = "outside its block" if codec == Codec.GRAPHICS else _LIMIT
         band = _images(codec, 8000, 8000, largest, band_rows=8000)
         yield Claim(f"{name}: a band", band, refusal)
+    yield Claim(
+        "quick: a width", _images(Codec.QUICK, 1, most.MAX_QUICK_WIDTH + 1, largest), _LIMIT
+    )
+    yield Claim("quick: samples", _images(Codec.QUICK, 2000, 2000, 100), _SAMPLES)
     png = _images(Codec.GRAPHICS, 5000, 5000, 100, media=_all(Medium.PNG))
     yield Claim("a PNG's samples", png, _SAMPLES)
     streams = [{"flags": b"", "symbols": b""}] * 5000
@@ -148,6 +152,15 @@ def _table_claims() -> Iterator[Claim]:
     yield Claim("a predictor's sources", holding(9 << 20, Predictor(contexts=(terms,))), _LIMIT)
     yield Claim("a plan", _changed(Codec.TABLE, 999, plan=_run(most.MAX_PLAN + 1)), _LIMIT)
     yield Claim("a plan's numbers", _changed(Codec.TABLE, 999, plan=_run(most.MAX_PLAN)), _PLAN)
+    rows = most.MAX_CELLS
+    none: Fields = {"way": 0, "numbers": _all(0)}
+    ids = none | {"numbers": {"base": 0, "planes": [_run(rows)] * 99}}
+    column = {"word_count": 1, "lengths": none, "text": pack_string(b""), "scaled": []}
+    for name, count in ("columnar: planes", rows), ("columnar: rows", rows + 1):
+        fields = {"encoding": 0, "size": count, "rows": count, "columns": [column | {"ids": ids}]}
+        yield Claim(
+            name, _holding(Codec.COLUMNAR, schemas.ColumnarBody.build(fields), count), _LIMIT
+        )
     counts = _all(most.MAX_CELLS + 1)
     yield Claim("a list", _changed(Codec.LISTS, most.MAX_BLOCK, counts=counts), _LIMIT)
     yield Claim("lists", _changed(Codec.LISTS, most.MAX_BLOCK, count=1 << 40), _LIMIT)
@@ -225,7 +238,8 @@ def _images(codec: Codec, height: int, width: int, size: int, **more: Any) -> by
     if codec == Codec.TAUGHT:
         body = schemas.DeepBody.parse(schemas.TaughtBody.parse(_golden(codec)[1].body).body)
         return _changed(codec, size, body=schemas.DeepBody.build(body | {"pieces": pieces}))
-    return _changed(codec, size, pieces=pieces, channels=1)
+    grey: Fields = {} if codec == Codec.QUICK else {"channels": 1}
+    return _changed(codec, size, pieces=pieces, **grey)
 
 
 def _holding(codec: Codec, body: bytes, size: int = 100, model: bytes = b"") -> bytes:

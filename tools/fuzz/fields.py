@@ -11,7 +11,14 @@ from construct import Construct, ConstructError
 from dsarc.errors import DamagedError
 from dsarc.format import schemas
 from dsarc.format.blocks import Codec
-from dsarc.format.columns import Fields, parse, unpack_column, unpack_string, unpack_strings
+from dsarc.format.columns import (
+    Fields,
+    compress,
+    parse,
+    unpack_column,
+    unpack_string,
+    unpack_strings,
+)
 from tools.fuzz.mutation import changed, number, rearranged
 
 Change = Callable[[Any, Random], Any]
@@ -32,6 +39,7 @@ BODIES = {
 }
 
 _FAVOUR = 6
+_LONG = 2000
 
 
 def changed_field(
@@ -118,8 +126,9 @@ class _Named:
 
 
 def _string(data: bytes) -> Fields:
-    """Not compressed, for speed."""
-    return {"size": len(data), "data": data}
+    """Only a long one is compressed, for speed."""
+    packed = min(data, compress(data, 1), key=len) if len(data) > _LONG else data
+    return {"size": len(data), "data": packed}
 
 
 def _column(values: list[int]) -> Fields:

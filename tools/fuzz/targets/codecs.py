@@ -11,13 +11,14 @@ from construct import GreedyBytes, Struct, ZigZag
 
 from dsarc.archive import decoding
 from dsarc.archive.opening import open_catalog
-from dsarc.codecs import jpeg, progress, raster
+from dsarc.codecs import jpeg, progress, quick, raster
 from dsarc.errors import DamagedError, DsarcError, TooNewError
 from dsarc.format import jpeg as jpeg_format
 from dsarc.format import schemas
 from dsarc.format.blocks import Block, Codec, block_digest, build_block, model_offset, parse_block
 from dsarc.format.columns import parse
 from dsarc.format.nested import NestedBody, build_nested, parse_nested
+from dsarc.format.quick import parse_quick
 from dsarc.format.records import Record
 from dsarc.kernels import KernelError
 from dsarc.media import wrappers
@@ -72,6 +73,8 @@ def run(data: bytes) -> bool:
             _code_with(_parse_model(payload), own_random(data))
         if block.size <= _LARGEST:
             with progress.heard_by(lambda share: None):
+                if block.codec == Codec.QUICK:
+                    _code_like(block, own_random(data))
                 decoding.decode_block(block, lambda _: _parse_model(payload))
     except (DamagedError, TooNewError) as error:
         return error.__cause__.__class__ is KernelError or "decodes to" in str(error)
@@ -101,6 +104,16 @@ def _code_with(model: decoding.Model, random: Random) -> None:
     )
     with suppress(KernelError):
         raster.encode(pixels, sizes, parents, 0, model)
+
+
+def _code_like(block: Block, random: Random) -> None:
+    """Other pixels, with the block's shapes and weights."""
+    size = sum(shape.total_bytes for shape in decoding.parse_images(block, lambda _: ()).shapes)
+    if size <= _LARGEST and random.random() < 0.2:
+        body, pixels = parse_quick(block.body), bytes(random.choices(b"\0\0\1\x80\xff", k=size))
+        assert (
+            quick.decode(quick.encode(pixels, body.pieces, body.channels, body.weights)) == pixels
+        )
 
 
 def _changed_model(model: bytes, random: Random) -> bytes:

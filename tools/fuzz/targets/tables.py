@@ -72,8 +72,8 @@ def run(data: bytes) -> bool:
         assert 0 <= tables.whole_rows(text, start, dialect) <= len(text)
         for table in tables.splits([tables.Stretch(text, start)], dialect):
             assert tables.join(table) == text
-    if dialect.syntax == Syntax.LISTS or random.random() < 0.04:
-        _code(data, dialect, random.choice(["fast", "fast", "default"]))
+    if dialect.syntax == Syntax.LISTS or random.random() < 0.1:
+        _code(data, dialect, random.choice(["fast", "fast", "fast", "default"]))
     return True
 
 
