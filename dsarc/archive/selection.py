@@ -54,7 +54,7 @@ def choose(catalog: Catalog, patterns: Sequence[str]) -> list[Member]:
 
 def with_folders(catalog: Catalog, patterns: Sequence[str]) -> list[Member]:
     """The same, and the folders that lead to them."""
-    members = candidates(catalog, patterns)
+    members = candidates(catalog, patterns, folders=True)
     chosen = choose_among(members, catalog, patterns)
     if len(chosen) == len(members):
         return chosen
@@ -65,15 +65,17 @@ def with_folders(catalog: Catalog, patterns: Sequence[str]) -> list[Member]:
     return [members[path] for path in sorted(paths, key=tree_order)]
 
 
-def candidates(catalog: Catalog, patterns: Sequence[str]) -> dict[bytes, Member]:
-    """At least the members that the patterns name, and the folders that lead to them."""
+def candidates(
+    catalog: Catalog, patterns: Sequence[str], folders: bool = False
+) -> dict[bytes, Member]:
+    """At least the members that the patterns name, and if asked the folders that lead to them."""
     spans = []
     for given in map(os.fsencode, patterns):
         start, *wild = _WILD.split(tidy(given), 1)
         if not start:
             return catalog.members
         spans.append(lookup.starting(start if wild else start + b"/"))
-        spans += map(lookup.exactly, (given, start, *ancestors(start)))
+        spans += map(lookup.exactly, (given, start, *(ancestors(start) if folders else ())))
     return catalog.within(spans) if spans else catalog.members
 
 

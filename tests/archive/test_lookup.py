@@ -62,9 +62,9 @@ def made_members(dsarc, monkeypatch):
     return made
 
 
-def test_cat_makes_only_the_file_and_its_folders(dsarc, made_members):
+def test_cat_makes_only_the_files_that_it_writes(dsarc, made_members):
     assert dsarc("cat", "a.dsa", "d/1/4", "./d/1/1").out == b"newd/1/1"
-    assert made_members == {"d", "d/1", "d/1/1", "d/1/4"}
+    assert made_members == {"d/1/1", "d/1/4"}
     assert "has no member d/1/7" in dsarc("cat", "a.dsa", "d/1/7", code=1).err
 
 

@@ -11,12 +11,15 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 from blake3 import blake3
 from numpy.typing import NDArray
 
 import dsarc
+from dsarc.archive.catalog import Catalog
+from dsarc.archive.remote.file import RemoteFile
 from tools.benchmark import usage
 
 _SIDE = 12
@@ -55,10 +58,10 @@ def many_files(scratch: Path, arguments: argparse.Namespace) -> Iterator[str]:
 
 
 def large_file(scratch: Path, arguments: argparse.Namespace) -> Iterator[str]:
-    """Of each 64 MiB, 40 are noise and the rest a hole, so the archive passes 4 GiB too."""
+    """Noise, with a hole of 40% in its middle, so that the archive passes 4 GiB too."""
     with open(scratch / "large", "wb") as file:
         for number in range(-(-arguments.bytes // _MIB)):
-            if number % 64 < 40:
+            if not 0.3 <= number * _MIB / arguments.bytes < 0.7:
                 file.seek(number * _MIB)
                 file.write(blake3(b"%d" % number).digest(_MIB))
         file.truncate(arguments.bytes)
@@ -83,7 +86,7 @@ def generations(scratch: Path, arguments: argparse.Namespace) -> Iterator[str]:
         summaries = sum(e.end - e.offset for e in reader.catalog.entries if e.kind == b"s")
         yield (
             f"{held:,}: {archive.stat().st_size:,} bytes, {summaries:,} in summaries, "
-            f"{len(reader.catalog.stretches)} indexes to read, open {1000 * min(times):.1f} ms, "
+            f"{_requests(archive)} requests at a URL, open {1000 * min(times):.1f} ms, "
             f"ls {_shown(_best(scratch, 'ls', archive.name))}"
         )
 
@@ -109,6 +112,15 @@ _PARTS: dict[str, Callable[[Path, argparse.Namespace], Iterator[str]]] = {
     "generations": generations,
     "pairs": near_duplicates,
 }
+
+
+def _requests(archive: Path) -> int:
+    """To list it from a store that only counts them."""
+    data = archive.read_bytes()
+    store = Mock(url=archive.name, open=lambda: len(data))
+    store.read.side_effect = lambda start, end: data[start:end]
+    Catalog(RemoteFile(store)).layers()
+    return len(store.read.call_args_list)
 
 
 def _round_trip(scratch: Path, name: str) -> Iterator[str]:
