@@ -10,10 +10,10 @@ Only the names in `__all__` are public. Each is imported when it is first used.
 TYPE_CHECKING = False  # spares the import of `typing`
 if TYPE_CHECKING:
     from dsarc.archive.api import Unpacked, append, load, open, pack, save, unpack
-    from dsarc.archive.arrays import StoredArray
+    from dsarc.archive.commands.pack import Packed
     from dsarc.archive.options import Reporter
-    from dsarc.archive.pack import Packed
-    from dsarc.archive.reader import Reader
+    from dsarc.archive.reading.arrays import StoredArray
+    from dsarc.archive.reading.reader import Reader
     from dsarc.errors import (
         DamagedError,
         DsarcError,
@@ -47,10 +47,10 @@ __all__ = [
 
 _HOMES = {
     "Loader": "integrations.loader",
-    "Packed": "archive.pack",
-    "Reader": "archive.reader",
+    "Packed": "archive.commands.pack",
+    "Reader": "archive.reading.reader",
     "Reporter": "archive.options",
-    "StoredArray": "archive.arrays",
+    "StoredArray": "archive.reading.arrays",
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any name

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import settings
 
 from dsarc import kernels
-from dsarc.archive import chunker, graphics_chunk, quick_chunk, raster_chunk, table_chunk
-from dsarc.archive.contents import Contents
+from dsarc.archive.chunks import graphics_chunk, quick_chunk, raster_chunk, table_chunk
+from dsarc.archive.packing import chunker
+from dsarc.archive.reading.contents import Contents
 from dsarc.cli.main import main
 from dsarc.media import deflate
 

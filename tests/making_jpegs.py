@@ -16,7 +16,7 @@ import pytest
 from making import picture, pnm
 from PIL import Image
 
-from dsarc.archive import decoding
+from dsarc.archive.reading import decoding
 from dsarc.codecs import jpeg as codec
 from dsarc.errors import DamagedError
 from dsarc.format import jpeg as jpeg_format

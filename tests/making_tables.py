@@ -6,9 +6,9 @@ import io
 import random
 from dataclasses import replace
 
-from dsarc.archive import table_chunk
-from dsarc.archive.decoding import decode_block
+from dsarc.archive.chunks import table_chunk
 from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.reading.decoding import decode_block
 from dsarc.errors import DamagedError
 from dsarc.format import schemas
 from dsarc.format.columns import unpack_string

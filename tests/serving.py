@@ -11,7 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import fsspec
 import pytest
 
-from dsarc.archive.remote import store
+from dsarc.archive.storage.remote import store
 
 
 class Web(ThreadingHTTPServer):

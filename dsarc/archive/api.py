@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, get_args
 
 from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.archive.outcome import counted
-from dsarc.archive.urls import is_remote, local_path
+from dsarc.archive.storage.urls import is_remote, local_path
 from dsarc.errors import SkippedError, UsageError, shown
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from dsarc.archive.pack import Packed
-    from dsarc.archive.reader import Reader
+    from dsarc.archive.commands.pack import Packed
+    from dsarc.archive.reading.reader import Reader
 
 PathName = str | os.PathLike[str]
 Paths = PathName | Iterable[PathName]
@@ -67,7 +67,7 @@ def pack(
     If a file is skipped, or changes while it is read, the archive is finished and
     SkippedError is raised, unless `ignore_failed_read` is set.
     """
-    from dsarc.archive.pack import pack
+    from dsarc.archive.commands.pack import pack
 
     (named, listed), name = _inputs(paths, files_from), os.fsdecode(archive)
     reporter = reporter or _Log()
@@ -89,7 +89,7 @@ def append(
     **options: Unpack[Options],
 ) -> "Packed":
     """Adds new and changed files as a new generation. The options are those of `pack`."""
-    from dsarc.archive.append import append
+    from dsarc.archive.commands.append import append
 
     (named, listed), name = _inputs(paths, files_from), os.fsdecode(archive)
     if name == "-":
@@ -112,8 +112,8 @@ def unpack(
     reporter: Reporter | None = None,
 ) -> Unpacked:
     """Restores everything, or the `members` that paths, folders or globs name, into a folder."""
-    from dsarc.archive.opening import is_stream, open_catalog
-    from dsarc.archive.unpack import unpack
+    from dsarc.archive.commands.unpack import unpack
+    from dsarc.archive.reading.opening import is_stream, open_catalog
     from dsarc.archive.workers import Workers
 
     require_positive(generation=generation, threads=threads)
@@ -124,7 +124,7 @@ def unpack(
     reporter = reporter or _Log()
     with Workers(threads, scheduler) as workers:
         if is_stream(name):
-            from dsarc.archive.pipe import unpack_pipe
+            from dsarc.archive.commands.pipe import unpack_pipe
 
             done = unpack_pipe(name, patterns, target, force, generation, workers, reporter)
         else:
@@ -140,7 +140,7 @@ def open(
     """Opens an archive for reading. It keeps up to `cache_bytes` decoded: by default 256 MiB."""
     from numbers import Real
 
-    from dsarc.archive.reader import CACHE_BYTES, Reader
+    from dsarc.archive.reading.reader import CACHE_BYTES, Reader
 
     require_positive(generation=generation)
     if cache_bytes is not None and not isinstance(cache_bytes, Real):
@@ -165,7 +165,7 @@ def save(
     """
     import tempfile
 
-    from dsarc.archive.arrays import write_arrays
+    from dsarc.archive.reading.arrays import write_arrays
 
     with tempfile.TemporaryDirectory() as folder:
         paths = write_arrays(arrays if isinstance(arrays, Mapping) else {"array": arrays}, folder)
@@ -180,7 +180,7 @@ def load(
     threads: int | None = None,
 ) -> "NDArray[Any]":
     """An array or image, whole. `.npy` may be left off, and so may the name of the only file."""
-    from dsarc.archive.arrays import in_memory
+    from dsarc.archive.reading.arrays import in_memory
 
     require_positive(threads=threads)
     with open(archive, generation=generation) as reader:
@@ -202,7 +202,7 @@ def pack_options(options: Options) -> PackOptions:
         known = ", ".join(sorted(Options.__optional_keys__))
         raise TypeError(f"there is no option {min(unknown)!r}. The options are {known}.")
     if (model := given.pop("model", None)) is not None:
-        from dsarc.archive.model_reading import read_models
+        from dsarc.archive.packing.model_reading import read_models
 
         given["models"] = read_models(os.fspath(model))
     given["exclude"] = tuple(path_list(given.get("exclude", ())))

@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.unpack import cat
+    from dsarc.archive.commands.unpack import cat
     from dsarc.archive.workers import Workers
 
     with flags.opened(arguments, console) as catalog, Workers(arguments.threads) as workers:

@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.compact import compact
+    from dsarc.archive.commands.compact import compact
 
     options = flags.pack_options(arguments)
     before, done = compact(arguments.archive, options, console)

@@ -19,8 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.filter import compress, decompress
-    from dsarc.archive.opening import open_catalog
+    from dsarc.archive.commands.filter import compress, decompress
+    from dsarc.archive.reading.opening import open_catalog
     from dsarc.archive.workers import Workers
 
     if not arguments.decompress:

@@ -13,7 +13,7 @@ from dsarc.errors import UsageError
 
 if TYPE_CHECKING:
     from dsarc.archive.api import Options
-    from dsarc.archive.catalog import Catalog
+    from dsarc.archive.reading.catalog import Catalog
 
 SKIPPED = 3
 
@@ -203,7 +203,7 @@ def exit_code(arguments: argparse.Namespace, console: Console) -> int:
 
 @contextmanager
 def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog"]:
-    from dsarc.archive.opening import open_catalog
+    from dsarc.archive.reading.opening import open_catalog
 
     with open_catalog(arguments.archive, arguments.generation) as catalog:
         catalog.report_oddities(console)

@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.info import describe
+    from dsarc.archive.commands.info import describe
 
     with flags.opened(arguments, console) as catalog:
         info = describe(catalog)

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.selection import choose
+    from dsarc.archive.reading.selection import choose
 
     with flags.opened(arguments, console) as catalog:
         print_members(choose(catalog, arguments.members), arguments.long, console)

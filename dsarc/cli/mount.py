@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.reader import Reader
+    from dsarc.archive.reading.reader import Reader
     from dsarc.integrations.mount import mount
 
     cache_bytes = arguments.cache * 10**6

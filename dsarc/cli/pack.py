@@ -11,7 +11,7 @@ from dsarc.cli.console import Console, amount, shrinkage
 from dsarc.errors import UsageError, shown
 
 if TYPE_CHECKING:
-    from dsarc.archive.pack import Packed
+    from dsarc.archive.commands.pack import Packed
 
 EXAMPLES = (
     "pack photos/ -o photos.dsa",
@@ -56,9 +56,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 
 def dry_run(arguments: argparse.Namespace, console: Console, archive: str, appending: bool) -> int:
-    from dsarc.archive import inputs
-    from dsarc.archive.opening import open_catalog
-    from dsarc.archive.pack import needing_storage
+    from dsarc.archive.commands.pack import needing_storage
+    from dsarc.archive.packing import inputs
+    from dsarc.archive.reading.opening import open_catalog
 
     listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
     with ExitStack() as files:

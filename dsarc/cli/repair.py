@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.repair import repair
+    from dsarc.archive.commands.repair import repair
     from dsarc.archive.workers import Workers
 
     with Workers(arguments.threads) as workers:

@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.append import remove
+    from dsarc.archive.commands.append import remove
 
     done = remove(
         arguments.archive, arguments.members, PackOptions(threads=arguments.threads), console

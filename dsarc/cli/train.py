@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, console: Console) -> int:
     listed = flags.listed_paths(arguments, "train on")
 
-    from dsarc.archive.training import train
+    from dsarc.archive.commands.training import train
 
     options = PackOptions(
         level=arguments.level,

@@ -54,7 +54,7 @@ def _restore(arguments: argparse.Namespace, console: Console) -> "dsarc.Unpacked
 
 
 def _write_tar(arguments: argparse.Namespace, console: Console) -> Tally:
-    from dsarc.archive.tar import unpack_tar
+    from dsarc.archive.commands.tar import unpack_tar
     from dsarc.archive.workers import Workers
 
     if arguments.output not in (None, "-") or sys.stdout.isatty():

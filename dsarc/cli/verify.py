@@ -22,8 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    from dsarc.archive.compare import verify_against
-    from dsarc.archive.verify import verify
+    from dsarc.archive.commands.compare import verify_against
+    from dsarc.archive.commands.verify import verify
     from dsarc.archive.workers import Workers
 
     with (

@@ -20,6 +20,11 @@ _PACE = 256
 _REFERENCE_DELAY = 15
 
 
+def channel_order(channels: int) -> bytes:
+    """Green goes first, since it is the best guide to both red and blue."""
+    return bytes([1, 0, 2, 3][:channels] if channels > 2 else range(channels))
+
+
 def footprint(size: Size) -> int:
     """The bytes that one plane of an image takes, with its margins."""
     return (size[0] + _TOP + _BOTTOM) * (size[1] + 2 * _SIDE)

@@ -7,7 +7,7 @@ from itertools import accumulate, starmap
 
 from dsarc import kernels
 from dsarc.codecs import progress
-from dsarc.codecs.arena import Arena, Buffer, Size, kernel_model, tree_order
+from dsarc.codecs.arena import Arena, Buffer, Size, channel_order, kernel_model, tree_order
 from dsarc.codecs.graphics import checked_samples
 from dsarc.codecs.raster import bands
 from dsarc.format.columns import require
@@ -32,7 +32,7 @@ def can_code(pieces: Pieces, samples: Samples) -> bool:
 
 
 def can_teach(model: RasterModel, samples: Samples) -> bool:
-    order = [1, 0, 2, 3][: samples.channels] if samples.channels > 2 else [*range(samples.channels)]
+    order = [*channel_order(samples.channels)]
     return samples.depth == 1 and not samples.levels and [plane.channel for plane in model] == order
 
 

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from dsarc.archive.reader import Reader
+from dsarc.archive.reading.reader import Reader
 from dsarc.members import Kind, Member
 
 _NEAR = 64 << 20

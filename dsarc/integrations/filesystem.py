@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
-from dsarc.archive.reader import CACHE_BYTES, Reader
-from dsarc.archive.urls import Url, anchored
+from dsarc.archive.reading.reader import CACHE_BYTES, Reader
+from dsarc.archive.storage.urls import Url, anchored
 from dsarc.errors import NoMemberError, UsageError, shown
 from dsarc.extras import needing
 from dsarc.fs.paths import tidy

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsarc.archive import api
-from dsarc.archive.arrays import Array
-from dsarc.archive.reader import Fetched, Reader
-from dsarc.archive.selection import choose
+from dsarc.archive.reading.arrays import Array
+from dsarc.archive.reading.reader import Fetched, Reader
+from dsarc.archive.reading.selection import choose
 from dsarc.archive.workers import usable_cores
 from dsarc.errors import DamagedError, DsarcError, UsageError, shown
 from dsarc.format.blocks import Codec

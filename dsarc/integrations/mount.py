@@ -14,7 +14,7 @@ from typing import Any
 
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
-from dsarc.archive.reader import Reader
+from dsarc.archive.reading.reader import Reader
 from dsarc.archive.workers import usable_cores
 from dsarc.errors import DamagedError, DsarcError, cause, shown
 from dsarc.extras import needing

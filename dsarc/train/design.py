@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from dsarc.codecs.arena import channel_order
 from dsarc.format.raster import CLASSES, NO_TAP, REFERENCE, Plane, Tap
 
 
@@ -29,11 +30,6 @@ _NETS: tuple[tuple[int, tuple[int, ...]], ...] = (
     (15_000, (16,)),
     (0, ()),
 )
-
-
-def channel_order(channels: int) -> bytes:
-    """Green goes first, since it is the best guide to both red and blue."""
-    return bytes([1, 0, 2, 3][:channels] if channels > 2 else range(channels))
 
 
 def hidden_widths(pixels: int, effort: Effort) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dsarc
-from dsarc.archive import intake
+from dsarc.archive.chunks import intake
 from dsarc.cli.main import main
 
 

@@ -12,8 +12,9 @@ from unittest.mock import Mock
 import pytest
 from making import contents, flipped, noise, picture, png, pnm, sample_tree, snapshot, write_tree
 
-from dsarc.archive import chunker, intake
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.chunks import intake
+from dsarc.archive.packing import chunker
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.cli.main import main
 from dsarc.fs.source import SourceReader
 from spec.reference import read_archive

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from making import contents, frames, npy, picture, png, pnm, write_tree
 
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.commands.pack import pack
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.archive.pack import pack
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.format.blocks import Codec
 
 

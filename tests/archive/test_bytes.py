@@ -7,7 +7,8 @@ from random import Random
 import pytest
 
 from dsarc import kernels
-from dsarc.archive import chunker, intake
+from dsarc.archive.chunks import intake
+from dsarc.archive.packing import chunker
 from dsarc.format.bytes import PAGE
 from tools.golden import features
 from tools.golden.sequences import prose

@@ -25,17 +25,10 @@ from making_tables import sales, written
 from making_wrappers import tar_of, text
 from serving import web  # noqa: F401
 
-from dsarc.archive import (
-    chunker,
-    graphics_chunk,
-    intake,
-    nesting,
-    quick_chunk,
-    raster_chunk,
-    table_chunk,
-)
+from dsarc.archive.chunks import graphics_chunk, intake, quick_chunk, raster_chunk, table_chunk
 from dsarc.archive.cluster import connection, job, packer
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.packing import chunker, nesting
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.format.blocks import Codec
 from tools.benchmark.cluster import loopback
 
@@ -146,7 +139,7 @@ def test_every_kind_of_file_packs_as_it_does_locally_and_comes_back(dsarc, runni
     with monkeypatch.context() as patch:
         patch.setattr(intake, "read_whole", None)
         patch.setattr(chunker.Chunker, "stream", None)
-        patch.setattr("dsarc.archive.contents.decode_block", None)
+        patch.setattr("dsarc.archive.reading.contents.decode_block", None)
         assert dsarc.pack("data", *FAST, *running.flag) == local
         dsarc("verify", "a.dsa", *running.flag)
         dsarc.unpack(*running.flag)
@@ -191,7 +184,7 @@ def test_a_model_file_and_append_give_the_local_archive(dsarc, running):
 
 def test_workers_read_an_archive_at_a_url(dsarc, running, web, monkeypatch):  # noqa: F811
     url = web.serve(dsarc.pack(write_tree("data", {"a": text(0), "b": text(1)})))
-    monkeypatch.setattr("dsarc.archive.contents.decode_block", None)
+    monkeypatch.setattr("dsarc.archive.reading.contents.decode_block", None)
     dsarc("verify", url, *running.flag)
     dsarc.unpack(*running.flag, archive=url)
     assert contents("out/data") == contents("data")

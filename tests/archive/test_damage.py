@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from making import contents, flipped, noise, sample_tree, write_tree
 
-from dsarc.archive.contents import Contents
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.reading.contents import Contents
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.archive.workers import Workers
 from dsarc.format import records, schemas
 
@@ -91,7 +91,7 @@ def test_a_newer_version_is_told_from_damage(dsarc, archive, monkeypatch):
 
 @pytest.mark.parametrize(("kind", "code"), [(b"Q", 5), (b"q", 0)])
 def test_an_unknown_record_is_skipped_only_if_it_says_so(dsarc, monkeypatch, kind, code):
-    from dsarc.archive.writer import Writer
+    from dsarc.archive.writing.writer import Writer
     from dsarc.format.index import Entry
 
     end_chunk = Writer.end_chunk

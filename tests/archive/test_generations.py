@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from making import contents, flipped, noise, write_tree
 
-from dsarc.archive.file import ArchiveFile
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.reading.opening import open_catalog
+from dsarc.archive.storage.file import ArchiveFile
 from dsarc.format import names
 from dsarc.members import Kind, Member
 from spec.reference import read_archive
@@ -131,7 +131,7 @@ def test_a_crash_after_the_summary_leaves_the_generation_before(dsarc, made, his
 
 def test_an_index_that_would_be_over_the_limit_is_not_written(dsarc, monkeypatch):
     before = dsarc.pack(write_tree("data", {"a": b"1"}), *FAST)
-    monkeypatch.setattr("dsarc.archive.writer.MAX_ROWS", 2)
+    monkeypatch.setattr("dsarc.archive.writing.writer.MAX_ROWS", 2)
     result = dsarc("append", "a.dsa", write_tree("data", {"b": b"2"}), *FAST, code=1)
     assert "a.dsa: one generation cannot have over 2 records" in result.err
     assert Path("a.dsa").read_bytes() == before

@@ -8,7 +8,8 @@ from making import contents, noise, npy, picture, png, pnm, write_tree
 from making_pngs import every_kind, still
 from PIL import Image, ImageDraw
 
-from dsarc.archive import chunker, graphics_chunk, intake
+from dsarc.archive.chunks import graphics_chunk, intake
+from dsarc.archive.packing import chunker
 from dsarc.format.columns import compress
 
 

@@ -19,7 +19,9 @@ from making import (
 from PIL import Image
 
 from dsarc import kernels
-from dsarc.archive import chunker, decoding, intake
+from dsarc.archive.chunks import intake
+from dsarc.archive.packing import chunker
+from dsarc.archive.reading import decoding
 from dsarc.codecs import raster
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from making import contents, flipped
 
-from dsarc.archive import catalog, lookup
+from dsarc.archive.reading import catalog, lookup
 from dsarc.errors import DamagedError, TooNewError
 from dsarc.format import names
 from dsarc.members import Kind, Member

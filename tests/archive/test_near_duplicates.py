@@ -6,8 +6,8 @@ import pytest
 from making import contents, png, pnm, write_tree
 from making_jpegs import pillow
 
-from dsarc.archive import chunker, lots, sequence
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.packing import chunker, lots, sequence
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.format.names import parse_names
 from dsarc.order.signatures import near_groups, signatures
 

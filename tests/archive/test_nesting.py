@@ -9,7 +9,8 @@ from making import contents, frames, noise, npy, picture, png, write_tree
 from making_tables import sales, written
 from making_wrappers import every_wrapper, tar_of, zip_of
 
-from dsarc.archive import chunker, intake, nesting
+from dsarc.archive.chunks import intake
+from dsarc.archive.packing import chunker, nesting
 from dsarc.format import nested
 
 

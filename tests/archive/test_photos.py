@@ -18,7 +18,7 @@ from making_jpegs import (
 from PIL import Image
 
 from dsarc import kernels
-from dsarc.archive import jpeg_chunk
+from dsarc.archive.chunks import jpeg_chunk
 from dsarc.train.design import Effort
 from tools.golden import features
 

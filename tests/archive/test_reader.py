@@ -13,8 +13,8 @@ import pytest
 from PIL import Image
 
 import dsarc
-from dsarc.archive import arrays
-from dsarc.archive.cache import Cache
+from dsarc.archive.reading import arrays
+from dsarc.archive.reading.cache import Cache
 from dsarc.format.blocks import Codec
 from dsarc.format.records import Record
 from dsarc.media import deflate

@@ -14,9 +14,10 @@ from fsspec.implementations.memory import MemoryFileSystem
 from making import contents, flipped, noise, write_tree
 from serving import s3, web  # noqa: F401
 
-from dsarc.archive import append, chunker, compact
-from dsarc.archive.reader import Reader
-from dsarc.archive.remote import file as remote_file
+from dsarc.archive.commands import append, compact
+from dsarc.archive.packing import chunker
+from dsarc.archive.reading.reader import Reader
+from dsarc.archive.storage.remote import file as remote_file
 from dsarc.errors import DamagedError, DsarcError, shown
 from dsarc.members import Kind, Member
 from tools.golden.packing import pack_members
@@ -53,7 +54,7 @@ def scratch(tmp_path, monkeypatch):
 @pytest.fixture
 def memory(monkeypatch):
     monkeypatch.setattr(MemoryFileSystem, "store", {})
-    monkeypatch.setattr("dsarc.archive.remote.store._PAUSES", (0,))
+    monkeypatch.setattr("dsarc.archive.storage.remote.store._PAUSES", (0,))
     return fsspec.filesystem("memory")
 
 
@@ -307,7 +308,7 @@ def test_a_bad_url_is_named(dsarc):
 
 
 def test_a_missing_extra_gives_the_pip_line(dsarc, monkeypatch):
-    for name in [name for name in sys.modules if name.startswith("dsarc.archive.remote")]:
+    for name in [name for name in sys.modules if name.startswith("dsarc.archive.storage.remote")]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "fsspec", None)
     assert "pip install 'dsarc[fsspec]'" in dsarc("ls", "memory://a.dsa", code=1).err

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from making import contents, flipped, noise, sample_tree, write_tree
 
 from dsarc import kernels
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.codecs import reed_solomon
 from dsarc.format import parity
 from spec.reference import read_archive

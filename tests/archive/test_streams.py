@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from making import contents, flipped, frames, noise, npy, sample_tree, snapshot, write_tree
 
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.errors import DsarcError
 from dsarc.fs.scan import Rules
 from dsarc.fs.tar_in import read_tar

@@ -9,7 +9,8 @@ from making import npy, write_tree
 from making_tables import SAVED, sales, written
 
 from dsarc import kernels
-from dsarc.archive import chunker, intake
+from dsarc.archive.chunks import intake
+from dsarc.archive.packing import chunker
 from dsarc.train.series import Search
 from dsarc.train.table import EFFORTS, TableEffort
 

@@ -7,9 +7,10 @@ import pytest
 from making import contents, flipped, frames, npy, picture, pnm, write_tree
 from making_jpegs import pillow
 
-from dsarc.archive import chunker, intake, jpeg_chunk, raster_chunk, references, sampling
-from dsarc.archive.model_reading import read_models
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.chunks import intake, jpeg_chunk, raster_chunk, references
+from dsarc.archive.packing import chunker, sampling
+from dsarc.archive.packing.model_reading import read_models
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.format.model_file import build_model_file
 from dsarc.format.records import Record
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from making import noise, picture, png, sample_tree, write_tree
 
-from dsarc.archive import contents
+from dsarc.archive.reading import contents
 from dsarc.cli import main
 
 DSARC = [sys.executable, "-m", "dsarc"]

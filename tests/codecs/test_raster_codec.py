@@ -10,10 +10,10 @@ from making import frames, noise, picture
 from dsarc import kernels
 from dsarc.archive.workers import Workers
 from dsarc.codecs import raster
-from dsarc.codecs.arena import Arena
+from dsarc.codecs.arena import Arena, channel_order
 from dsarc.errors import DamagedError
 from dsarc.format.raster import Layer
-from dsarc.train.design import Effort, channel_order
+from dsarc.train.design import Effort
 from dsarc.train.fit import fit_plane
 from dsarc.train.samples import Population
 

@@ -10,8 +10,8 @@ import numpy as np
 from making import chunk
 from making_pngs import END, opening
 
-from dsarc.archive.opening import open_file
-from dsarc.archive.parity import find_grids
+from dsarc.archive.reading.opening import open_file
+from dsarc.archive.writing.parity import find_grids
 from dsarc.format import records
 from dsarc.format.parity import Grid, Parity, build_parity
 from dsarc.media.kinds import Splitter, least_size

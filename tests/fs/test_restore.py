@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from making import contents, snapshot, write_tree
 
-from dsarc.archive import inputs
+from dsarc.archive.packing import inputs
 from dsarc.fs.paths import open_long
 from dsarc.fs.source import Source
 from dsarc.members import Kind, Member

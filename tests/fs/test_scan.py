@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 from making import contents, noise, write_tree
 
-from dsarc.archive import chunker, intake, packer
+from dsarc.archive.chunks import intake
+from dsarc.archive.packing import chunker, packer
 from dsarc.fs.source import SourceReader
 
 

@@ -14,9 +14,9 @@ from PIL import Image
 from threadpoolctl import threadpool_limits
 
 import dsarc
-from dsarc.archive import graphics_chunk, image_blocks, raster_chunk
+from dsarc.archive.chunks import graphics_chunk, image_blocks, raster_chunk
 from dsarc.archive.options import PackOptions
-from dsarc.archive.reader import Reader
+from dsarc.archive.reading.reader import Reader
 from dsarc.integrations import epochs
 from tools.benchmark import loader as benchmark
 

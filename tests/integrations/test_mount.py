@@ -14,8 +14,8 @@ import pytest
 from making import contents, flipped, noise, snapshot, write_tree
 from serving import web  # noqa: F401
 
-from dsarc.archive.contents import Contents
-from dsarc.archive.reader import Reader
+from dsarc.archive.reading.contents import Contents
+from dsarc.archive.reading.reader import Reader
 from dsarc.integrations.ahead import Ahead
 
 # ruff: noqa: F811

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsarc import kernels
-from dsarc.archive.decoding import decode_block
+from dsarc.archive.reading.decoding import decode_block
 from dsarc.cells import series
 from dsarc.codecs import columnar
 from dsarc.errors import DamagedError

@@ -5,11 +5,11 @@ from unittest.mock import patch
 import pytest
 
 from dsarc import kernels
-from dsarc.archive.contents import Contents
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.commands.pack import pack
+from dsarc.archive.commands.verify import verify
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.archive.pack import pack
-from dsarc.archive.verify import verify
+from dsarc.archive.reading.contents import Contents
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.archive.workers import Workers
 from dsarc.format.blocks import Codec
 from dsarc.format.records import Record
@@ -102,7 +102,7 @@ def test_product_reads_golden_archive(name, variant):
 
 
 def test_reference_reads_a_fresh_archive(tmp_path, monkeypatch):
-    monkeypatch.setattr("dsarc.archive.graphics_chunk._WORTH_A_NET", 1)
+    monkeypatch.setattr("dsarc.archive.chunks.graphics_chunk._WORTH_A_NET", 1)
     files = {"a.png": png(picture(7, 24, 110, 2)), "b.txt": b"words " * 500, "empty": b""}
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)

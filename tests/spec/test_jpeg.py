@@ -7,8 +7,8 @@ import numpy as np
 from making import picture
 from making_jpegs import cases, mutated, needs_libjpeg, pillow, untrained_model
 
+from dsarc.archive.commands.pack import pack
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.archive.pack import pack
 from dsarc.codecs import jpeg as codec
 from dsarc.format.jpeg import build_model
 from dsarc.media.jpeg import split

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dsarc.archive.decoding import decode_block
+from dsarc.archive.reading.decoding import decode_block
 from dsarc.errors import DamagedError
 from dsarc.format.blocks import Block, Codec, block_digest, build_block
 from dsarc.format.limits import MAX_BLOCK, MAX_NESTING

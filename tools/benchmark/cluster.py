@@ -37,7 +37,8 @@ asyncio.run(main())
 """
 _WORKER = f"""
 import asyncio, sys, distributed
-import dsarc.archive.cluster.tasks, dsarc.archive.jpeg_chunk, dsarc.archive.raster_chunk
+import dsarc.archive.cluster.tasks
+import dsarc.archive.chunks.jpeg_chunk, dsarc.archive.chunks.raster_chunk
 
 async def main():
     async with distributed.Worker(

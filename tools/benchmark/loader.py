@@ -12,8 +12,8 @@ import numpy as np
 from PIL import Image
 
 import dsarc
-from dsarc.archive.arrays import Array
 from dsarc.archive.options import Level
+from dsarc.archive.reading.arrays import Array
 
 _BATCH = 64
 _PILLOW = "Pillow"

@@ -18,8 +18,8 @@ from blake3 import blake3
 from numpy.typing import NDArray
 
 import dsarc
-from dsarc.archive.catalog import Catalog
-from dsarc.archive.remote.file import RemoteFile
+from dsarc.archive.reading.catalog import Catalog
+from dsarc.archive.storage.remote.file import RemoteFile
 from tools.benchmark import usage
 
 _SIDE = 12

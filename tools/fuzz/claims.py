@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import zstandard
 
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.format import index, jpeg, records, schemas, table, varints
 from dsarc.format import limits as most
 from dsarc.format.blocks import Block, Codec, block_digest, build_block, model_offset, parse_block

@@ -39,7 +39,7 @@ def _shortcuts(*names: str) -> set[str]:
     return {f"{name} {end}" for name in names for end in ("taken", "refused")}
 
 
-_RASTER: dict[str, object] = {"dsarc.archive.graphics_chunk._WORTH_A_NET": 1}
+_RASTER: dict[str, object] = {"dsarc.archive.chunks.graphics_chunk._WORTH_A_NET": 1}
 
 GOLDENS = {
     "members": Golden(
@@ -53,13 +53,19 @@ GOLDENS = {
         members.generations,
         {"record s", "record p", "summary in parts", "summary of a summary", "summary removes"}
         | _each("complete", (0, 1)),
-        {"dsarc.archive.merging._FEWEST_STRETCHES": 3, "dsarc.archive.merging._GROWTH": 2}
+        {
+            "dsarc.archive.writing.merging._FEWEST_STRETCHES": 3,
+            "dsarc.archive.writing.merging._GROWTH": 2,
+        }
         | {"dsarc.format.names._MEMBERS_A_RECORD": 4},
     ),
     "large-file": Golden(
         members.large_file,
         {"record k", "record p"},
-        {f"dsarc.archive.{module}.LARGE_FILE": 30_000 for module in ("intake", "chunker")},
+        {
+            f"dsarc.archive.{module}.LARGE_FILE": 30_000
+            for module in ("chunks.intake", "packing.chunker")
+        },
     ),
     "png-shapes": Golden(
         images.png_shapes,
@@ -114,7 +120,7 @@ GOLDENS = {
     "taught": Golden(
         deep.taught_images,
         {"codec 10"},
-        _RASTER | {"dsarc.archive.modelled.ModelledCoder.code": deep.always_modelled},
+        _RASTER | {"dsarc.archive.chunks.modelled.ModelledCoder.code": deep.always_modelled},
     ),
     "nested": Golden(
         wrapped.nested,
@@ -131,19 +137,19 @@ GOLDENS = {
         | {"photo references", "escapes", "dictionary"}
         | _each("components", (1, 3, 4)),
         {
-            "dsarc.archive.jpeg_chunk._BLOCK_BYTES": 18_000,
-            "dsarc.archive.jpeg_chunk._BLOCK_BYTES_WITH_REFERENCES": 18_000,
+            "dsarc.archive.chunks.jpeg_chunk._BLOCK_BYTES": 18_000,
+            "dsarc.archive.chunks.jpeg_chunk._BLOCK_BYTES_WITH_REFERENCES": 18_000,
         },
     ),
     "jpeg-thorough": Golden(
         images.small_photos,
         {"thorough", "subsampled", "photo references"} | _each("components", (1, 3, 4)),
         {
-            "dsarc.archive.jpeg_chunk._EFFORTS": {
+            "dsarc.archive.chunks.jpeg_chunk._EFFORTS": {
                 "default": Effort((16,), 1, 1 << 17, 1 << 17, True)
             },
-            "dsarc.archive.jpeg_chunk._THOROUGH_FROM": 0,
-            "dsarc.archive.jpeg_chunk._BLOCK_BYTES": 5_000,
+            "dsarc.archive.chunks.jpeg_chunk._THOROUGH_FROM": 0,
+            "dsarc.archive.chunks.jpeg_chunk._BLOCK_BYTES": 5_000,
         },
     ),
     "tables": Golden(tables.files, {"codec 4", "unaligned", "encoding 0", "encoding 1"}),

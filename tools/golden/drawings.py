@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsarc.archive.blocks import image_sizes, listed
+from dsarc.archive.chunks.blocks import image_sizes, listed
 from dsarc.codecs import graphics
 from dsarc.format.blocks import Codec
 from dsarc.format.graphics import GraphicsBody, Samples, build_graphics

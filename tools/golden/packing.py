@@ -5,13 +5,13 @@ from pathlib import Path
 
 from blake3 import blake3
 
-from dsarc.archive.blocks import checked
+from dsarc.archive.chunks.blocks import checked
+from dsarc.archive.commands.pack import pack
 from dsarc.archive.options import Level, PackOptions, Reporter
-from dsarc.archive.output import FileSink
-from dsarc.archive.pack import pack
-from dsarc.archive.packer import Packer
+from dsarc.archive.packing.packer import Packer
+from dsarc.archive.storage.output import FileSink
 from dsarc.archive.workers import Workers
-from dsarc.archive.writer import Writer
+from dsarc.archive.writing.writer import Writer
 from dsarc.format.blocks import Block, Codec, block_digest
 from dsarc.format.names import digest_term, fingerprint_size
 from dsarc.fs.source import Source

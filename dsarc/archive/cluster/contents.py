@@ -15,12 +15,12 @@ from typing import NamedTuple, TypeVar
 
 import distributed
 
-from dsarc.archive.catalog import Catalog
 from dsarc.archive.cluster.connection import submit_from_task, unseen
-from dsarc.archive.contents import Contents
-from dsarc.archive.opening import STANDARD_INPUT, is_stream, open_file
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
+from dsarc.archive.reading.catalog import Catalog
+from dsarc.archive.reading.contents import Contents
+from dsarc.archive.reading.opening import STANDARD_INPUT, is_stream, open_file
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, cause, shown
 from dsarc.format.index import COMMIT_SIZE, Entry

@@ -10,8 +10,8 @@ from typing import Any
 from dsarc.archive.cluster import tasks
 from dsarc.archive.cluster.connection import Cluster, Remote
 from dsarc.archive.cluster.tasks import Coded, Held, Offer, Plan, Run
-from dsarc.archive.decoding import Model
 from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.reading.decoding import Model
 from dsarc.format.blocks import Block, with_model
 
 PREPARING, LIGHT = 1, 2

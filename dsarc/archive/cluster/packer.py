@@ -12,18 +12,19 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby, islice
 
-from dsarc.archive import chunker, intake
-from dsarc.archive.chunker import ChunkKind, Gatherer
+from dsarc.archive.chunks import intake
 from dsarc.archive.cluster import tasks
 from dsarc.archive.cluster.connection import Remote, unseen
 from dsarc.archive.cluster.job import LIGHT, PREPARING, Job, Setting
 from dsarc.archive.cluster.tasks import ChangedError, Finding, Held, Key, Large, Parcel, Summary
-from dsarc.archive.history import History
-from dsarc.archive.lots import Looks
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.archive.packer import Packer
+from dsarc.archive.packing import chunker
+from dsarc.archive.packing.chunker import ChunkKind, Gatherer
+from dsarc.archive.packing.lots import Looks
+from dsarc.archive.packing.packer import Packer
 from dsarc.archive.workers import Workers
-from dsarc.archive.writer import Writer
+from dsarc.archive.writing.history import History
+from dsarc.archive.writing.writer import Writer
 from dsarc.errors import DsarcError, shown
 from dsarc.format.names import EMPTY_HASH
 from dsarc.fs.source import Source, SourceReader

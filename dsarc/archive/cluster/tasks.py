@@ -14,15 +14,17 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 from blake3 import blake3
 
-from dsarc.archive import chunker, decoding, intake, sequence, table_chunk
-from dsarc.archive.chunker import Chunker, ChunkKind, Unmodelled
-from dsarc.archive.decoding import Model
-from dsarc.archive.intake import Content
-from dsarc.archive.lots import Looks
+from dsarc.archive.chunks import intake, table_chunk
+from dsarc.archive.chunks.intake import Content
+from dsarc.archive.chunks.table_chunk import Part, TableBlock
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.archive.table_chunk import Part, TableBlock
+from dsarc.archive.packing import chunker, sequence
+from dsarc.archive.packing.chunker import Chunker, ChunkKind, Unmodelled
+from dsarc.archive.packing.lots import Looks
+from dsarc.archive.reading import decoding
+from dsarc.archive.reading.decoding import Model
 from dsarc.archive.workers import Workers
-from dsarc.archive.writer import Sink
+from dsarc.archive.writing.writer import Sink
 from dsarc.errors import DsarcError
 from dsarc.format.blocks import Block, Codec, block_digest
 from dsarc.fs.source import Source, SourceReader

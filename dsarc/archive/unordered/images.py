@@ -5,9 +5,9 @@ from itertools import groupby
 
 from blake3 import blake3
 
-from dsarc.archive import references
-from dsarc.archive.chunker import CHUNK_BYTES
+from dsarc.archive.chunks import references
 from dsarc.archive.options import PackOptions
+from dsarc.archive.packing.chunker import CHUNK_BYTES
 from dsarc.archive.unordered.files import ArrayFile, Movable
 from dsarc.archive.workers import Workers
 from dsarc.errors import shown

@@ -8,8 +8,8 @@ from itertools import accumulate, chain, pairwise
 from typing import Any
 
 from dsarc import kernels
+from dsarc.archive.chunks.table_chunk import table_body
 from dsarc.archive.options import Level, PackOptions
-from dsarc.archive.table_chunk import table_body
 from dsarc.archive.unordered.files import Movable, sample_of
 from dsarc.archive.workers import Workers
 from dsarc.cells import Column, Table, Words, numbers

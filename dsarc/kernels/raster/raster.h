@@ -23,8 +23,7 @@ enum {
     MARGIN_SIDE = 4,
     MARGIN_TOP = 3,
     MARGIN_BOTTOM = 2,
-    ROW_LAG = 5,          /* steps from a pixel to the one below it */
-    REFERENCE_DELAY = 15, /* steps from a reference's pixel to the same pixel of its child */
+    ROW_LAG = 5, /* steps from a pixel to the one below it */
 
     CLASSES = 8,
     LINEAR_BITS = 10,    /* scale of the linear predictor's weights */

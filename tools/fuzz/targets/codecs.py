@@ -9,8 +9,8 @@ from random import Random
 
 from construct import GreedyBytes, Struct, ZigZag
 
-from dsarc.archive import decoding
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.reading import decoding
+from dsarc.archive.reading.opening import open_catalog
 from dsarc.codecs import jpeg, progress, quick, raster
 from dsarc.errors import DamagedError, DsarcError, TooNewError
 from dsarc.format import jpeg as jpeg_format

@@ -9,11 +9,12 @@ from random import Random
 from typing import NamedTuple
 
 import dsarc
-from dsarc.archive import compact, info, lookup, repair, tar, verify
-from dsarc.archive.catalog import Catalog
-from dsarc.archive.file import entry_for
-from dsarc.archive.opening import open_catalog
+from dsarc.archive.commands import compact, info, repair, tar, verify
 from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.reading import lookup
+from dsarc.archive.reading.catalog import Catalog
+from dsarc.archive.reading.opening import open_catalog
+from dsarc.archive.storage.file import entry_for
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, TooNewError
 from dsarc.format import index, records, schemas

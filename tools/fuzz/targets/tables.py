@@ -7,7 +7,7 @@ from functools import partial
 from itertools import chain
 from random import Random
 
-from dsarc.archive import table_chunk
+from dsarc.archive.chunks import table_chunk
 from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.media import lines, lists, rows, tables
 from dsarc.media.dialects import Dialect, Syntax, body_start, find_dialect

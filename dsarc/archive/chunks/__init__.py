@@ -1,0 +1,1 @@
+"""From a chunk of contents to coded and checked blocks, with a module for each codec."""

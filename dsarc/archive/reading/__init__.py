@@ -1,0 +1,1 @@
+"""From records to members, their bytes and their arrays."""

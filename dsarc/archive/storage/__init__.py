@@ -1,0 +1,1 @@
+"""Where an archive's bytes lie: a file, a pipe or a URL."""

@@ -1,0 +1,1 @@
+"""From blocks and names to the records of a generation."""
