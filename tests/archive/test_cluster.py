@@ -134,13 +134,19 @@ def test_near_duplicates_are_gathered_as_they_are_locally(dsarc, running, monkey
     assert dsarc.pack(root, *running.flag) == local
 
 
-def test_every_kind_of_file_packs_as_it_does_locally_and_comes_back(dsarc, running, monkeypatch):
-    root, local = every_kind(), dsarc.pack("data", *FAST)
+@pytest.mark.parametrize(
+    ("level", "own_codecs"),
+    [("default", {Codec.RASTER, Codec.TABLE}), ("fast", {Codec.QUICK, Codec.COLUMNAR})],
+)
+def test_every_kind_of_file_packs_as_it_does_locally_and_comes_back(
+    dsarc, running, monkeypatch, level, own_codecs
+):
+    root, local = every_kind(), dsarc.pack("data", "--level", level)
     with monkeypatch.context() as patch:
         patch.setattr(intake, "read_whole", None)
         patch.setattr(chunker.Chunker, "stream", None)
         patch.setattr("dsarc.archive.reading.contents.decode_block", None)
-        assert dsarc.pack("data", *FAST, *running.flag) == local
+        assert dsarc.pack("data", "--level", level, *running.flag) == local
         dsarc("verify", "a.dsa", *running.flag)
         dsarc.unpack(*running.flag)
     assert snapshot("out/data") == snapshot(root)
@@ -148,7 +154,7 @@ def test_every_kind_of_file_packs_as_it_does_locally_and_comes_back(dsarc, runni
     assert os.path.samefile("out/data/linked", "out/data/text/0.txt")
     with open_catalog("a.dsa") as catalog:
         codecs = {block.codec for block in catalog.blocks}
-    assert codecs >= {Codec.STORED, Codec.ZSTD, Codec.RASTER, Codec.JPEG, Codec.TABLE, Codec.NESTED}
+    assert codecs >= {Codec.STORED, Codec.ZSTD, Codec.JPEG, Codec.NESTED, *own_codecs}
 
 
 def test_flags_give_the_local_archive(dsarc, running):
@@ -172,8 +178,8 @@ def test_a_tar_stream_gives_the_local_archive(dsarc, running, monkeypatch):
 
 
 def test_a_model_file_and_append_give_the_local_archive(dsarc, running):
-    dsarc("train", few(), "-o", "m.dsm", *FAST)
-    assert_same_archive(dsarc, running, "data", "--model", "m.dsm", *FAST)
+    dsarc("train", few(), "-o", "m.dsm")
+    assert_same_archive(dsarc, running, "data", "--model", "m.dsm")
     new = {f"{n}.png": png(picture(60, 60, 1, n + 9)) for n in range(3)}
     write_tree("data", new | {"copy": text(0)})
     dsarc("append", "a.dsa", "data", *FAST, *running.flag)
@@ -256,7 +262,7 @@ def test_a_killed_worker_changes_nothing(dsarc, running, monkeypatch):
         return fit(labour, progress)
 
     monkeypatch.setattr(job.RemoteLabour, "fit", killing)
-    assert_same_archive(dsarc, running, few(), *FAST)
+    assert_same_archive(dsarc, running, few())
     assert killed
 
 
