@@ -95,13 +95,25 @@ def test_no_content_is_stored_twice(dsarc, monkeypatch, size):
     assert snapshot("out/data") == snapshot("data")
 
 
+def test_a_large_file_is_read_twice_only_if_it_begins_like_another(dsarc, monkeypatch):
+    for module in (intake, chunker):
+        monkeypatch.setattr(module, "LARGE_FILE", 100_000)
+    first, hashed, hash_rest = noise(200_000), [], SourceReader.hash
+    monkeypatch.setattr(SourceReader, "hash", lambda own: hashed.append(own) or hash_rest(own))
+    files = {"a": first, "b": noise(200_000, 1), "c": first, "d": flipped(first, 150_000)}
+    assert 600_000 < len(dsarc.pack(write_tree("data", files))) < 605_000
+    assert len(hashed) == 2
+    assert restored(dsarc) == files
+
+
 def test_a_model_in_the_archive_is_reused_only_where_it_fits(dsarc, small_blocks):
     def models():
         with open_catalog("a.dsa") as catalog:
             return sum(entry.kind == b"M" for entry in catalog.entries)
 
     strips = [pnm(strip) for strip in picture(64 * 41, 64, 1).reshape(41, 64, 64, 1)]
-    dsarc.pack(write_tree("data", {f"{n}.pgm": strips[n] for n in range(40)}), "--level", "fast")
+    dsarc.pack(write_tree("data", {f"{n}.pgm": strips[n] for n in range(40)}))
+    assert models() == 1
     append(dsarc, write_tree("data", {"like.pgm": strips[40]}))
     assert models() == 1
     append(

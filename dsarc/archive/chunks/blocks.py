@@ -1,6 +1,7 @@
 """Makes one block, from bytes or from a codec's body, and checks it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.archive.reading.decoding import Model, decode_block
@@ -8,7 +9,7 @@ from dsarc.codecs.arena import Size
 from dsarc.codecs.raster import choose_band_rows
 from dsarc.errors import DamagedError
 from dsarc.format.blocks import Block, Codec, block_digest, build_block, parse_block
-from dsarc.format.columns import compress
+from dsarc.format.columns import compress, require
 from dsarc.format.pieces import Pieces
 from dsarc.media.piece import Buffer, Piece
 
@@ -58,7 +59,11 @@ def smaller_block(
 
 def checked(block: Block, options: PackOptions, model: Model = ()) -> Block:
     """Decodes a block from the bytes that will be written for it, as a reader would."""
-    if options.verify:
+    if options.verify and block.codec == Codec.STORED:  # There is only its head to decode.
+        head = replace(block, body=b"")
+        is_whole = parse_block(build_block(head)) == head and len(block.body) == block.size
+        require(is_whole, "it decodes to the wrong size")
+    elif options.verify:
         decode_block(parse_block(build_block(block)), lambda _: model)
     return block
 
@@ -85,7 +90,7 @@ def _is_promising(data: Buffer, probed: int, to_beat: int | None) -> bool:
         to_beat is None and probed < 0.97 * len(data)
     ):
         return True
-    step = len(data) // _SAMPLE_PARTS
+    step = len(data) // (_SAMPLE_PARTS if probed < len(data) else 1)  # Noise is alike throughout.
     sample = b"".join(data[at : at + _SAMPLE_BYTES] for at in range(step // 2, len(data), step))
     gain = len(compress(sample, _SLOW_LEVEL)) / len(compress(sample, _PROBE_LEVEL))
     return gain < _INCOMPRESSIBLE if to_beat is None else probed * gain * _SAMPLE_ERROR < to_beat

@@ -21,6 +21,8 @@ from dsarc.members import Kind, Member
 if TYPE_CHECKING:
     from dsarc.archive.packing.lots import Looks
 
+_START_BYTES = 1 << 16
+
 
 class Packer:
     def __init__(
@@ -41,8 +43,10 @@ class Packer:
         self._offsets = {EMPTY_HASH: 0}
         """Where each content that has been written lies, by its hash."""
         self._unwritten: list[Member] = []
-        self._sizes = set(history.sizes if history else ())
-        """A large file of any other size is no duplicate, and need not be read twice."""
+        self._old_sizes = set(history.sizes if history else ())
+        self._starts: set[tuple[int, bytes]] = set()
+        """The size of each large file written, and the hash of its start. One that matches
+        neither these nor an old size is no duplicate, and need not be read twice."""
 
     def add(self, sources: Sequence[Source]) -> None:
         for source in sources:
@@ -146,7 +150,9 @@ class Packer:
         member, start, announced = source.member, self._writer.stream_end, False
         try:
             with SourceReader(source) as reader:
-                content_hash = self._hash(reader) if member.size in self._sizes else b""
+                opening = member.size, blake3(reader.read_at(0, _START_BYTES)).digest()
+                may_repeat = member.size in self._old_sizes or opening in self._starts
+                content_hash = self._hash(reader) if may_repeat else b""
                 if content_hash and (offset := self._find(member.size, content_hash)) is not None:
                     start = offset
                     self._reporter.advance(member.size)
@@ -163,7 +169,7 @@ class Packer:
                 self._unwritten.append(self._known(member) or Member(member.path, Kind.REMOVED))
         else:
             self._offsets[content_hash] = start
-            self._sizes.add(size)
+            self._starts.add((size, opening[1]))
             self._name(member, start, size, content_hash)
         if announced:
             self._write_names()

@@ -17,6 +17,7 @@ from dsarc.format.records import Record
 from dsarc.members import Member
 
 _TINY = 1 << 15
+_COSTLY_COPY = 1 << 20
 
 
 class Sink(Protocol):
@@ -165,6 +166,8 @@ class Writer:
         self._add(Entry(kind, self.offset, len(payload)), payload)
 
     def _add(self, entry: Entry, payload: bytes) -> None:
-        self._sink.write(records.record_header(entry.kind, entry.offset, payload) + payload)
+        header = records.record_header(entry.kind, entry.offset, payload)
+        for part in (header, payload) if len(payload) > _COSTLY_COPY else (header + payload,):
+            self._sink.write(part)
         self.entries.append(entry)
         self.offset = entry.end
