@@ -18,7 +18,7 @@ static inline uint8_t predict(int filter, uint8_t left, uint8_t up, uint8_t corn
     int16_t to_left = magnitude(up - corner), to_up = magnitude(left - corner);
     int16_t to_corner = magnitude(left + up - 2 * corner);
     uint8_t other = to_up <= to_corner ? up : corner;
-    return (to_left <= to_up) & (to_left <= to_corner) ? left : other;
+    return ((to_left <= to_up) & (to_left <= to_corner)) ? left : other;
 }
 
 static inline __attribute__((always_inline)) void subtract(int filter, const png_shape *s,

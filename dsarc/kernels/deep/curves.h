@@ -7,7 +7,7 @@
 #include "deep.h"
 
 enum { CURVES = 4, SHARES = 0, SHIFTS = CURVES, SLOPES = 2 * CURVES };
-enum { FAR = 1 << 22, WHOLE = 1 << 30, BLAME_ONE = 2048, MAX_BLAME = 8191 };
+enum { FAR = 1 << 22, WHOLE = 1 << 30, MAX_BLAME = 8191 };
 
 typedef struct {
     int shares[CURVES], shifts[CURVES], slopes[CURVES]; /* scaled by 32768, 4096 and 4096 */
