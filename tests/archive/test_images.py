@@ -1,4 +1,5 @@
 import io
+import json
 from pathlib import Path
 
 import numpy as np
@@ -100,6 +101,14 @@ def test_pixels_mode_models_any_png_and_keeps_its_pixels(dsarc, short_recipes, l
         assert (np.asarray(Image.open(io.BytesIO(data))) == images[name]).all()
 
 
+def test_pixels_mode_reports_the_size_that_it_was_given(dsarc):
+    data = png(np.tile(picture(20, 20), (9, 9, 1)))
+    flags = "--pixels", "--level", "fast", "--json"
+    report = dsarc("pack", write_tree("data", {"a.png": data}), "-o", "a.dsa", *flags).out
+    dsarc.unpack()
+    assert json.loads(report)["size"] == len(data) != len(contents("out/data")["a.png"])
+
+
 def test_files_larger_than_a_chunk_are_streamed(dsarc, monkeypatch):
     for module in (intake, chunker):
         monkeypatch.setattr(module, "LARGE_FILE", 10_000)
@@ -135,10 +144,10 @@ def test_an_archive_reads_under_every_variant(dsarc, select_variant):
         assert dsarc("cat", "a.dsa", "data/rgb/1.png").out == Path("data/rgb/1.png").read_bytes()
 
 
-def test_the_fast_level_takes_an_image_too_wide_for_the_quick_codec(dsarc):
+def test_an_image_too_wide_for_the_quick_codec_goes_alone_to_another(dsarc):
     row = np.random.default_rng(0).integers(-2, 3, 2 * 70_000).cumsum().astype(np.uint8)
-    files = {"wide.pgm": b"P5 70000 2 255\n" + row.tobytes()}
+    files = {"wide.pgm": b"P5 70000 2 255\n" + row.tobytes(), "a.pgm": pnm(picture(200, 300, 1))}
     dsarc.pack(write_tree("data", files), "--level", "fast")
     dsarc.unpack()
-    assert dsarc.files_by_kind() == {"graphics": 1}
+    assert dsarc.files_by_kind() == {"graphics": 1, "images": 1}
     assert contents("out/data") == files

@@ -1,6 +1,7 @@
 """At the fast level, the images that a net would code go to the quick codec."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from dsarc.archive.chunks import blocks, graphics_chunk
 from dsarc.archive.chunks.image_blocks import ImageBlock, cut
@@ -30,13 +31,13 @@ def plan_contents(contents: Sequence[Content]) -> tuple[list[Content], list[Quic
 def plan_pieces(pieces: Sequence[Piece]) -> list[QuickBlock]:
     return [
         QuickBlock(block, [-1] * sum(piece.shape.images for piece in block))
-        for block in cut(pieces, _BLOCK_BYTES)
+        for _, run in groupby(pieces, _is_too_wide)
+        for block in cut([*run], _BLOCK_BYTES)
     ]
 
 
 def code_block(planned: QuickBlock, start: int, options: PackOptions, reporter: Reporter) -> Block:
-    pieces = planned.pieces
-    if max(piece.shape.width for piece in pieces) > MAX_QUICK_WIDTH:
+    if _is_too_wide(planned.pieces[0]):
         return graphics_chunk.code_block(planned, start, options, reporter)
     body, data = block_body(planned), blocks.joined(planned.parts)
     return blocks.smaller_block(Codec.QUICK, body, data, start, options, reporter)
@@ -48,3 +49,7 @@ def block_body(planned: ImageBlock) -> bytes:
     channels = channel_order(planned.pieces[0].shape.channels)
     weights = fit_weights(quick.lay_out(listed, channels), pixels)
     return build_quick(quick.encode(pixels, listed, channels, weights))
+
+
+def _is_too_wide(piece: Piece) -> bool:
+    return piece.shape.width > MAX_QUICK_WIDTH

@@ -85,6 +85,7 @@ class Packer:
     def _name(
         self, member: Member, offset: int = 0, size: int = 0, content_hash: bytes = b""
     ) -> None:
+        given = member.size if self._options.pixels and size else size
         member = intake.placed(member, offset, size, content_hash)
         if known := self._known(member):
             assert self._history
@@ -94,7 +95,7 @@ class Packer:
         self._unwritten.append(member)
         self.digest += digest_term(member, content_hash)
         self.files += member.has_content
-        self.size += size
+        self.size += given
 
     def _known(self, member: Member) -> Member | None:
         return self._history.members.get(member.path) if self._history else None
