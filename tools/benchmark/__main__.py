@@ -81,6 +81,7 @@ def _benchmark(arguments: argparse.Namespace) -> None:
 
         tables.rewrite(ROOT / "docs" / "benchmarks.md", gathered)
         plot.draw(gathered, ROOT / "docs" / "size-against-time.png")
+        plot.draw(gathered, ROOT / "docs" / "headlines.png", plot.HEADLINES)
 
 
 def _run_case(case: Case, arguments: argparse.Namespace) -> Results:

@@ -1,12 +1,16 @@
-"""Results as a picture: size against CPU time, in one panel for each case."""
+"""Results as a picture: size against CPU time, in one panel for each corpus."""
 
 import math
+from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from tools.benchmark.results import Results
+from tools.benchmark.results import Results, Row
+
+HEADLINES = "mnist-npy", "cifar-png", "kodak", "screenshots", "jpeg-web", "tables, each file alone"
 
 _ACROSS = 3
 _DSARC_COLOURS = {"dsarc fast": "#f5a623", "dsarc default": "#d62728", "dsarc best": "#7b1113"}
@@ -23,8 +27,13 @@ _PEER_COLOURS = (
 )
 
 
-def draw(results: Results, path: Path) -> None:
-    cases = results.by_case()
+def draw(results: Results, path: Path, only: Collection[str] = ()) -> None:
+    """A case for the fast level shares the panel of its corpus. `only` names the panels to draw."""
+    cases: dict[str, list[Row]] = defaultdict(list)
+    for case, own in results.by_case().items():
+        panel = case.removesuffix(", fast").replace(" --pixels", "")
+        if panel in (only or [panel]):
+            cases[panel] += own
     peers = sorted({row.contender for row in results.rows} - _DSARC_COLOURS.keys())
     colours = {name: _PEER_COLOURS[i % len(_PEER_COLOURS)] for i, name in enumerate(peers)}
     colours |= _DSARC_COLOURS
