@@ -65,6 +65,17 @@ def test_neighbours_stay_where_they_are(dsarc):
     assert [number for own in chunks() for number in own] == [*range(24), 99]
 
 
+def test_graphics_join_their_like_and_get_no_chunk_of_their_own(dsarc, monkeypatch):
+    def drawn(pixels):
+        return png(pixels[::8, ::8].repeat(16, axis=0).repeat(16, axis=1))
+
+    monkeypatch.setattr(chunker, "CHUNK_BYTES", 128_000)
+    dsarc.pack(folder(drawn), *ONE)
+    assert chunks()[:2] == [[*range(6), 17, 22], [*range(6, 14)]]
+    dsarc.unpack(*ONE)
+    assert contents("out/data") == contents("data")
+
+
 def test_files_that_fit_one_chunk_are_read_once(dsarc, monkeypatch):
     monkeypatch.setattr(chunker, "CHUNK_BYTES", 200_000)
     monkeypatch.setattr(sequence, "look_at", None)

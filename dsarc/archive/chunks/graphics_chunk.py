@@ -13,7 +13,7 @@ from dsarc.codecs import graphics
 from dsarc.codecs.arena import Size
 from dsarc.format.blocks import Block, Codec
 from dsarc.format.graphics import GraphicsBody, Samples, build_graphics
-from dsarc.media.piece import Piece
+from dsarc.media.piece import Buffer, Piece, Shape
 
 _WORTH_A_NET = 600_000
 """Samples. With fewer, a net's weights cost more than they save."""
@@ -45,6 +45,12 @@ def are_drawn(files: Sequence[Sequence[Piece]], options: PackOptions | None = No
     ]
     photos = [own for own, is_drawn in zip(files, drawn, strict=True) if not is_drawn]
     return drawn if _samples(photos) >= _WORTH_A_NET else [True] * len(files)
+
+
+def is_large_and_flat(pixels: Buffer, shape: Shape) -> bool:
+    """Such an image is drawn, whatever else its chunk holds."""
+    is_large = shape.height * shape.width >= _SMALL_IMAGE
+    return is_large and kernels.graphics_flatness(pixels, shape.channels * shape.depth) >= _FLAT
 
 
 def plan_contents(

@@ -1,16 +1,18 @@
 """Brings together near-duplicates whose names lie far apart. A *lot* of them fills one chunk.
 
 They get chunks of their own because a chunk uses references only if many of its images gain.
+Graphics need no such gain and also copy from what is merely alike, so they stay among the others.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from blake3 import blake3
 from numpy.typing import NDArray
 
+from dsarc.archive.chunks.graphics_chunk import is_large_and_flat
 from dsarc.archive.packing import chunker
 from dsarc.media.glance import glance, tile_bytes
 from dsarc.media.piece import Buffer, Frame, Shape
@@ -24,6 +26,7 @@ _LOOK = np.dtype(
         ("kind", np.uint8),  # equal for those that can share a chunk
         ("class", np.uint64),  # equal for those that can be each other's reference
         ("hash", np.uint64),
+        ("is_drawn", np.bool_),
         ("signature", np.int8, LENGTH),
     ]
 )
@@ -33,6 +36,14 @@ _FAR = 1 / 16
 """Of a chunk: about one block, which is as far as a reference reaches."""
 _FILL = 0.9
 """Of a chunk, since a glance misses later frames and a JPEG's previews."""
+
+
+class Moves(NamedTuple):
+    """Files are given by their numbers in the usual order."""
+
+    lots: list[list[int]]
+    followers: dict[int, int]
+    """For graphics that move, the file that they now follow."""
 
 
 def looks(files: Sequence[bytes | None]) -> Looks:
@@ -48,15 +59,16 @@ def looks(files: Sequence[bytes | None]) -> Looks:
         found["kind"][numbers] = 0 if frame else shape.channels << 2 | shape.depth
         found["class"][numbers] = _number(repr((shape, frame)).encode())
         found["hash"][numbers] = np.array([*map(_number, datas)], np.uint64)
+        found["is_drawn"][numbers] = [not frame and is_large_and_flat(p, shape) for p in pixels]
         images = np.frombuffer(b"".join(pixels), "<i2" if frame else f"<u{shape.depth}")
         planes = images.reshape(-1, *shape[1:4])[..., int(shape.channels > 2)]
         found["signature"][numbers] = signatures(planes)
     return found
 
 
-def choose(batches: Iterable[Looks]) -> Iterator[list[int]]:
-    """The numbers of the files in each lot, given the looks of all in their usual order."""
-    every = np.concatenate([*batches])
+def choose(batches: Iterable[Looks]) -> Moves:
+    """Given the looks of all files in their usual order."""
+    every, moves = np.concatenate([*batches]), Moves([], {})
     every["weight"][np.setdiff1d(np.arange(len(every)), _firsts(every["hash"]))] = 0
     for kind in np.unique(every["kind"]):
         numbers = np.flatnonzero((every["kind"] == kind) & (every["weight"] > 0))
@@ -65,16 +77,18 @@ def choose(batches: Iterable[Looks]) -> Iterator[list[int]]:
             continue
         percents = np.where(weights < _SMALL, _NEAR_IF_SMALL, _NEAR)
         leaders = near_groups(every["signature"][numbers], every["class"][numbers], percents)
-        lot, filled = list[int](), 0
+        room = 0.0
         for group in _scattered(leaders, weights):
-            weight = int(weights[group].sum())
-            if lot and filled + weight > _FILL * chunker.CHUNK_BYTES:
-                yield lot
-                lot, filled = [], 0
-            lot += numbers[group].tolist()
-            filled += weight
-        if lot:
-            yield lot
+            members, weight = numbers[group].tolist(), int(weights[group].sum())
+            if every["is_drawn"][members].all():
+                moves.followers.update(dict.fromkeys(members[1:], members[0]))
+                continue
+            if weight > room:
+                moves.lots.append([])
+                room = _FILL * chunker.CHUNK_BYTES
+            moves.lots[-1].extend(members)
+            room -= weight
+    return moves
 
 
 def _firsts(hashes: NDArray[np.uint64]) -> NDArray[np.intp]:

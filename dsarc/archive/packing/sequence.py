@@ -1,8 +1,9 @@
 """The order in which files are gathered into chunks."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import compress, groupby
+from itertools import chain, compress, groupby
 from typing import TYPE_CHECKING
 
 from dsarc.archive.chunks import intake
@@ -24,7 +25,8 @@ _NEARLY = 0.8
 def arrange(
     files: Iterable[Source], options: PackOptions, look: Looker, reporter: Reporter
 ) -> tuple[list[list[Source]], list[Source]]:
-    """The lots of near-duplicates, and the other files by type and path.
+    """The lots of near-duplicates, and the other files by type and path, but for graphics,
+    which follow their first near-duplicate.
 
     Images are read a first time for this only if they seem to be too many for one chunk.
     """
@@ -38,10 +40,15 @@ def arrange(
     from dsarc.archive.packing import lots  # Late, since it needs NumPy.
 
     images = [source for own in compress(types, weights) for source in own]
-    chosen = [[images[n] for n in lot] for lot in lots.choose(_looks(images, look, reporter))]
+    moves = lots.choose(_looks(images, look, reporter))
     reporter.begin(sum(source.member.size for source in ordered))
-    moved = {source.member.path for lot in chosen for source in lot}
-    return chosen, [source for source in ordered if source.member.path not in moved]
+    followers = defaultdict[bytes, list[Source]](list)
+    for number, leader in moves.followers.items():
+        followers[images[leader].member.path].append(images[number])
+    moved = {images[number].member.path for number in chain(*moves.lots, moves.followers)}
+    staying = (source for source in ordered if source.member.path not in moved)
+    rest = [each for own in staying for each in (own, *followers.get(own.member.path, ()))]
+    return [[images[number] for number in lot] for lot in moves.lots], rest
 
 
 def look_at(batch: Iterable[Source | bytes | None]) -> "Looks":
