@@ -13,7 +13,7 @@ from tools.benchmark.cases import Case, find_cases, stage
 from tools.benchmark.compare import Check
 from tools.benchmark.contenders import PEERS, SOURCE, Contender, suited_peers
 from tools.benchmark.errors import BenchmarkError
-from tools.benchmark.measure import measure, measure_alone
+from tools.benchmark.measure import measure, measure_alone, quickest
 
 
 def _need(*keys):
@@ -126,6 +126,19 @@ def test_integer_lists_are_sized_against_zpaq_and_timed_against_gzips_pack(corpo
     assert ours.size_ratio == ours.packed_bytes / zpaq.packed_bytes
     assert ours.pack_ratio == ours.pack_cpu / gzip.pack_cpu
     assert ours.unpack_ratio == ours.unpack_cpu / gzip.pack_cpu
+
+
+def test_repeated_runs_take_turns_and_give_one_row_each(corpora, tmp_path, capsys):
+    _need("lepton")
+    saved = tmp_path / "results.json"
+    assert main([str(corpora), "photos", "--runs", "2", "--json", str(saved)]) == 0
+    turn = ["photos: dsarc default", "photos: Lepton"]
+    assert capsys.readouterr().err.splitlines() == turn * 2
+    own, peer = results.load(saved).rows
+    assert own.pack_ratio == own.pack_cpu / peer.pack_cpu
+
+    other = replace(own, pack_cpu=0.0, unpack_cpu=1e9, pack_peak_bytes=1 << 50, unpack_peak_bytes=0)
+    assert quickest([own, other]) == replace(own, pack_cpu=0.0, pack_peak_bytes=1 << 50)
 
 
 def test_a_round_trip_that_loses_files_is_an_error(corpora):

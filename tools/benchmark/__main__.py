@@ -10,7 +10,14 @@ from tools.benchmark import results, tables
 from tools.benchmark.cases import Case, find_cases, stage
 from tools.benchmark.contenders import PEERS, ROOT, Contender, dsarc, suited_peers
 from tools.benchmark.errors import BenchmarkError
-from tools.benchmark.measure import against, measure, measure_alone, measure_extras, timed_against
+from tools.benchmark.measure import (
+    against,
+    measure,
+    measure_alone,
+    measure_extras,
+    quickest,
+    timed_against,
+)
 from tools.benchmark.results import Results, Row
 
 LEVELS = ("fast", "default", "best")
@@ -21,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_intermixed_args(argv)
     if not arguments.folder and not arguments.json:
         parser.error("name a FOLDER to measure, or saved results with --json")
+    if arguments.runs < 1:
+        parser.error("--runs must be at least 1")
     try:
         _benchmark(arguments)
     except (BenchmarkError, OSError) as error:
@@ -47,6 +56,13 @@ def _parser() -> argparse.ArgumentParser:
         type=_list_of(PEERS),
         help=f"some of {','.join(PEERS)} to run beside each corpus' main peer, or none for no peer "
         "at all (default: those listed for a known corpus, or else those made for its file types)",
+    )
+    add(
+        "--runs",
+        metavar="N",
+        type=int,
+        default=1,
+        help="run all contenders N times in turn, and keep the least times of each",
     )
     add("--extras", action="store_true", help="also time two threads against one, and `dsarc ls`")
     add("--json", metavar="FILE", type=Path, help="merge the results with those saved in FILE")
@@ -88,21 +104,29 @@ def _run_case(case: Case, arguments: argparse.Namespace) -> Results:
     with tempfile.TemporaryDirectory(prefix="dsarc-corpus-") as scratch:
         source = stage(case, arguments.folder, Path(scratch))
         main_peer, peers = _choose_peers(case, source, arguments.peers)
-        rows: list[Row] = []
         levels = case.levels if arguments.levels is None else arguments.levels
-        for contender in [*(dsarc(level, case.flags) for level in levels), *peers]:
-            if missing := contender.missing():
-                _say(f"{case.title}: {contender.title} is skipped; it needs {', '.join(missing)}")
-                continue
-            _say(f"{case.title}: {contender.title}")
-            if case.alone:
-                rows += measure_alone(case, source, contender)
-            else:
-                rows.append(measure(case, source, contender))
+        contenders = [*(dsarc(level, case.flags) for level in levels), *peers]
+        runs = [_run_each(case, source, contenders) for _ in range(arguments.runs)]
+        rows = [quickest(same) for same in zip(*runs, strict=True)]
         rows = _compared(rows, main_peer, against)
         if case.time_peer:
             rows = _compared(rows, PEERS[case.time_peer], timed_against)
-        return Results(rows, [measure_extras(case, source)] if arguments.extras else [])
+        has_extras = arguments.extras and not case.is_for_fast
+        return Results(rows, [measure_extras(case, source)] if has_extras else [])
+
+
+def _run_each(case: Case, source: Path, contenders: list[Contender]) -> list[Row]:
+    rows: list[Row] = []
+    for contender in contenders:
+        if missing := contender.missing():
+            _say(f"{case.title}: {contender.title} is skipped; it needs {', '.join(missing)}")
+            continue
+        _say(f"{case.title}: {contender.title}")
+        if case.alone:
+            rows += measure_alone(case, source, contender)
+        else:
+            rows.append(measure(case, source, contender))
+    return rows
 
 
 def _choose_peers(

@@ -52,6 +52,17 @@ def measure_alone(case: Case, source: Path, contender: Contender) -> list[Row]:
     return [*rows, total]
 
 
+def quickest(runs: Sequence[Row]) -> Row:
+    """Other users of the machine only ever add time. Memory is the most that any run took."""
+    return replace(
+        runs[0],
+        pack_cpu=min(row.pack_cpu for row in runs),
+        unpack_cpu=min(row.unpack_cpu for row in runs),
+        pack_peak_bytes=max(row.pack_peak_bytes for row in runs),
+        unpack_peak_bytes=max(row.unpack_peak_bytes for row in runs),
+    )
+
+
 def against(row: Row, peer: Row) -> Row:
     return replace(
         row,
