@@ -24,6 +24,9 @@ _PEER_COLOURS = (
     "#bcbd22",
     "#e377c2",
     "#000000",
+    "#006d5b",
+    "#aec7e8",
+    "#98df8a",
 )
 
 
@@ -33,7 +36,8 @@ def draw(results: Results, path: Path, only: Collection[str] = ()) -> None:
     for case, own in results.by_case().items():
         panel = case.removesuffix(", fast").replace(" --pixels", "")
         if panel in (only or [panel]):
-            cases[panel] += own
+            drawn = {row.contender for row in cases[panel]}
+            cases[panel] += [row for row in own if row.contender not in drawn]
     peers = sorted({row.contender for row in results.rows} - _DSARC_COLOURS.keys())
     colours = {name: _PEER_COLOURS[i % len(_PEER_COLOURS)] for i, name in enumerate(peers)}
     colours |= _DSARC_COLOURS
