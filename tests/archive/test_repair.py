@@ -11,6 +11,10 @@ from dsarc import kernels
 from dsarc.archive.reading.opening import open_catalog
 from dsarc.codecs import reed_solomon
 from dsarc.format import parity
+from dsarc.format.index import build_copy
+from dsarc.format.names import Summary, build_names, build_summary
+from dsarc.format.records import FILE_HEADER_SIZE, record_header
+from dsarc.members import Kind, Member
 from spec.reference import read_archive
 
 
@@ -114,6 +118,24 @@ def test_names_lost_with_their_copy_are_admitted(dsarc):
     for kind in (b"N", b"c"):
         archive = flipped(archive, entries(kind)[0].end - 1)
     assert "names were lost" in repaired(dsarc, archive[:-1], code=4)[1]
+
+
+@pytest.mark.parametrize("kind", [b"c", b"s"])
+def test_names_that_the_catalog_passes_over_do_not_stop_a_repair(dsarc, kind):
+    """A copy of a record that lies past the end, or a summary that claims to be complete."""
+    archive = dsarc.pack(write_tree("data", {"a": b"1" * 999}))
+    block = entries(b"B")[0]
+    if kind == b"c":
+        stray = Member(b"stray", Kind.FILE, size=1)
+        payload = build_copy(1 << 23, b"N", build_names([stray]))
+    else:
+        folder = build_names([Member(b"data", Kind.FOLDER)])
+        payload = build_summary(Summary(FILE_HEADER_SIZE, 1, True, folder))
+    malformed = archive[block.end - block.size : block.end][:-4] + b"\xff" * 4
+    forged = archive[: block.offset] + record_header(b"B", block.offset, malformed) + malformed
+    repaired(dsarc, forged + record_header(kind, block.end, payload) + payload, code=4)
+    dsarc("verify", "new.dsa")
+    assert dsarc("ls", "new.dsa").out.split() == [b"data"]
 
 
 def test_the_damaged_archive_is_never_the_output(dsarc):

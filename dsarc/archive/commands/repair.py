@@ -119,7 +119,7 @@ class _Rebuilder:
             if isinstance(data, bytes):
                 self._starts[number], end = end, end + len(data)
                 reporter.advance(len(data))
-        named = chain(catalog.every_member, catalog.members.values())
+        named = chain(*map(self._members, catalog.with_originals), catalog.members.values())
         distinct = {(m.offset, m.size): m for m in named if m.size}
         hashes = {
             (m.offset, m.size): found for m, found in self._contents.hashes([*distinct.values()])
@@ -139,8 +139,7 @@ class _Rebuilder:
             if entry.kind == Record.BLOCK and numbers[entry.offset] in self._starts:
                 self._keep_block(entry, self._starts[numbers[entry.offset]])
             elif entry.kind == Record.NAMES:
-                with suppress(DamagedError):
-                    self._name(parse_names(catalog.guarded(entry.offset, Record.NAMES)), hashes)
+                self._name(self._members(entry), hashes)
             elif entry.kind == Record.COPY:
                 self._writer.end_chunk()
             elif entry.kind in closing and self._writer.entries:
@@ -150,6 +149,13 @@ class _Rebuilder:
                 self._name(self._only_summarised(), hashes)
         if self._writer.entries or not generation:
             self._commit(generation + 1)
+
+    def _members(self, entry: Entry) -> list[Member]:
+        """Those of a names record that can be read, whatever a summary says of them."""
+        if entry.kind == Record.NAMES:
+            with suppress(DamagedError):
+                return parse_names(self._catalog.guarded(entry.offset, Record.NAMES))
+        return []
 
     def _name(self, members: list[Member], hashes: _Hashes) -> None:
         self._named.update((member.path, member) for member in members)

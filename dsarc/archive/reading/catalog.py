@@ -91,7 +91,7 @@ class Catalog:
             return self.entries
         entries = {entry.offset: entry for entry in self.entries}
         for original, copy in self.copies.items():
-            if original not in entries:
+            if original not in entries and original < copy.offset:
                 _, kind, payload = parse_copy(self.read(copy))
                 entries[original] = Entry(kind, original, len(payload))
         return [entries[offset] for offset in sorted(entries)]
