@@ -69,7 +69,8 @@ INLINE vushort lookup_half(const uint16_t *table, vushort at) {
 
 /* One byte of each of 16 entries. A place with its top bit set gives 0. */
 INLINE vushort lookup_byte(const uint16_t *table, int shift, vushort at) {
-#define FOUR(i) table[i] >> shift, table[i + 1] >> shift, table[i + 2] >> shift, table[i + 3] >> shift
+#define FOUR(i)                                                                                    \
+    table[i] >> shift, table[i + 1] >> shift, table[i + 2] >> shift, table[i + 3] >> shift
 #define SIXTEEN FOUR(0), FOUR(4), FOUR(8), FOUR(12)
     typedef uint8_t vbyte __attribute__((vector_size(VECTOR_BYTES)));
     return (vushort)_mm256_shuffle_epi8((native)(vbyte){SIXTEEN, SIXTEEN}, (native)at);
