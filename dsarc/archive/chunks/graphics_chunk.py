@@ -13,7 +13,8 @@ from dsarc.codecs import graphics
 from dsarc.codecs.arena import Size
 from dsarc.format.blocks import Block, Codec
 from dsarc.format.graphics import GraphicsBody, Samples, build_graphics
-from dsarc.media.piece import Buffer, Piece, Shape
+from dsarc.media.glance import Glance
+from dsarc.media.piece import Piece
 
 _WORTH_A_NET = 600_000
 """Samples. With fewer, a net's weights cost more than they save."""
@@ -47,10 +48,9 @@ def are_drawn(files: Sequence[Sequence[Piece]], options: PackOptions | None = No
     return drawn if _samples(photos) >= _WORTH_A_NET else [True] * len(files)
 
 
-def is_large_and_flat(pixels: Buffer, shape: Shape) -> bool:
+def is_large_and_flat(image: Glance) -> bool:
     """Such an image is drawn, whatever else its chunk holds."""
-    is_large = shape.height * shape.width >= _SMALL_IMAGE
-    return is_large and kernels.graphics_flatness(pixels, shape.channels * shape.depth) >= _FLAT
+    return _pixels(image) >= _SMALL_IMAGE and _flatness(image) >= _FLAT
 
 
 def plan_contents(
@@ -110,7 +110,7 @@ def crops(pieces: Sequence[Piece], most: int) -> tuple[list[bytes], list[Size]]:
     return found, sizes
 
 
-def _pixels(piece: Piece) -> int:
+def _pixels(piece: Piece | Glance) -> int:
     return piece.shape.height * piece.shape.width
 
 
@@ -118,7 +118,7 @@ def _samples(files: Sequence[Sequence[Piece]]) -> int:
     return sum(piece.shape.total_bytes for own in files for piece in own)
 
 
-def _flatness(piece: Piece) -> float:
+def _flatness(piece: Piece | Glance) -> float:
     return kernels.graphics_flatness(piece.pixels, piece.shape.channels * piece.shape.depth)
 
 

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 from dsarc.archive.chunks.intake import placed
@@ -119,7 +120,7 @@ class _Rebuilder:
             if isinstance(data, bytes):
                 self._starts[number], end = end, end + len(data)
                 reporter.advance(len(data))
-        named = chain(*map(self._members, catalog.with_originals), catalog.members.values())
+        named = chain(*self._names.values(), catalog.members.values())
         distinct = {(m.offset, m.size): m for m in named if m.size}
         hashes = {
             (m.offset, m.size): found for m, found in self._contents.hashes([*distinct.values()])
@@ -138,8 +139,8 @@ class _Rebuilder:
         for entry in catalog.with_originals:
             if entry.kind == Record.BLOCK and numbers[entry.offset] in self._starts:
                 self._keep_block(entry, self._starts[numbers[entry.offset]])
-            elif entry.kind == Record.NAMES:
-                self._name(self._members(entry), hashes)
+            elif entry.offset in self._names:
+                self._name(self._names[entry.offset], hashes)
             elif entry.kind == Record.COPY:
                 self._writer.end_chunk()
             elif entry.kind in closing and self._writer.entries:
@@ -150,12 +151,14 @@ class _Rebuilder:
         if self._writer.entries or not generation:
             self._commit(generation + 1)
 
-    def _members(self, entry: Entry) -> list[Member]:
-        """Those of a names record that can be read, whatever a summary says of them."""
-        if entry.kind == Record.NAMES:
+    @cached_property
+    def _names(self) -> dict[int, list[Member]]:
+        """Each names record that can be read, by its offset, whatever a summary says of it."""
+        names, catalog = {}, self._catalog
+        for offset in (e.offset for e in catalog.with_originals if e.kind == Record.NAMES):
             with suppress(DamagedError):
-                return parse_names(self._catalog.guarded(entry.offset, Record.NAMES))
-        return []
+                names[offset] = parse_names(catalog.guarded(offset, Record.NAMES))
+        return names
 
     def _name(self, members: list[Member], hashes: _Hashes) -> None:
         self._named.update((member.path, member) for member in members)

@@ -42,8 +42,8 @@ class Moves(NamedTuple):
     """Files are given by their numbers in the usual order."""
 
     lots: list[list[int]]
-    followers: dict[int, int]
-    """For graphics that move, the file that they now follow."""
+    followers: dict[int, list[int]]
+    """The graphics that move, by the file that they now follow."""
 
 
 def looks(files: Sequence[bytes | None]) -> Looks:
@@ -52,6 +52,7 @@ def looks(files: Sequence[bytes | None]) -> Looks:
     for number, data in enumerate(files):
         if data and (seen := glance(data)):
             classes[seen.shape, seen.frame].append((number, data, seen.pixels))
+            found["is_drawn"][number] = not seen.frame and is_large_and_flat(seen)
     for (shape, frame), members in classes.items():
         numbers, datas, pixels = map(list, zip(*members, strict=True))
         sizes = 0 if frame else shape.total_bytes, tile_bytes(frame)
@@ -59,7 +60,6 @@ def looks(files: Sequence[bytes | None]) -> Looks:
         found["kind"][numbers] = 0 if frame else shape.channels << 2 | shape.depth
         found["class"][numbers] = _number(repr((shape, frame)).encode())
         found["hash"][numbers] = np.array([*map(_number, datas)], np.uint64)
-        found["is_drawn"][numbers] = [not frame and is_large_and_flat(p, shape) for p in pixels]
         images = np.frombuffer(b"".join(pixels), "<i2" if frame else f"<u{shape.depth}")
         planes = images.reshape(-1, *shape[1:4])[..., int(shape.channels > 2)]
         found["signature"][numbers] = signatures(planes)
@@ -81,7 +81,7 @@ def choose(batches: Iterable[Looks]) -> Moves:
         for group in _scattered(leaders, weights):
             members, weight = numbers[group].tolist(), int(weights[group].sum())
             if every["is_drawn"][members].all():
-                moves.followers.update(dict.fromkeys(members[1:], members[0]))
+                moves.followers[members[0]] = members[1:]
                 continue
             if weight > room:
                 moves.lots.append([])

@@ -1,6 +1,5 @@
 """The order in which files are gathered into chunks."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, compress, groupby
@@ -42,12 +41,12 @@ def arrange(
     images = [source for own in compress(types, weights) for source in own]
     moves = lots.choose(_looks(images, look, reporter))
     reporter.begin(sum(source.member.size for source in ordered))
-    followers = defaultdict[bytes, list[Source]](list)
-    for number, leader in moves.followers.items():
-        followers[images[leader].member.path].append(images[number])
-    moved = {images[number].member.path for number in chain(*moves.lots, moves.followers)}
-    staying = (source for source in ordered if source.member.path not in moved)
-    rest = [each for own in staying for each in (own, *followers.get(own.member.path, ()))]
+    followers = {images[leader].member.path: own for leader, own in moves.followers.items()}
+    moved = {images[number].member.path for number in chain(*moves.lots, *followers.values())}
+    rest = []
+    for source in ordered:
+        if (path := source.member.path) not in moved:
+            rest += [source, *(images[number] for number in followers.get(path, ()))]
     return [[images[number] for number in lot] for lot in moves.lots], rest
 
 
