@@ -56,6 +56,8 @@ class Member(NamedTuple):
     xattrs: tuple[tuple[bytes, bytes], ...] = ()
     sparse: bool = False
     reason: int = Reason.NONE
+    permuted: bool = False
+    """Whether `--unordered` stored the file's rows in a new order."""
 
     @property
     def has_content(self) -> bool:

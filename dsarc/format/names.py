@@ -30,6 +30,7 @@ FRAME = b".dsarc-filter/frame"
 """The member that marks an archive as one of a filtered stream."""
 
 _PERMISSIONS, _TIMED, _OWNED, _SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
+_PERMUTED = 1 << 15
 _REASON_SHIFT = 16
 _SECOND = 10**9
 _KINDS = list(Kind)
@@ -175,6 +176,7 @@ def unpack_members(fields: Any, marks: bytes | None = None) -> list[Member]:
                 xattrs,
                 mode & _SPARSE != 0,
                 mode >> _REASON_SHIFT,
+                mode & _PERMUTED != 0,
             )
         )
     return members
@@ -201,6 +203,7 @@ def _flagged_mode(member: Member) -> int:
         | _TIMED * timed
         | _OWNED * owned
         | _SPARSE * member.sparse
+        | _PERMUTED * member.permuted
         | member.reason << _REASON_SHIFT
     )
 
