@@ -47,6 +47,7 @@ class TooNewError(DsarcError):
 URL_START = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*://")
 _SECRETS = re.compile(r"(?<=://)(?:[^/:@\[]*:(?!\d+[/?])[^/@]*/[^@]*@|[^/?]*@)|\?.*", re.DOTALL)
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t"}
+_UNESCAPES = {escape.encode(): own.encode() for own, escape in _ESCAPES.items()}
 _REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -60,6 +61,23 @@ def shown(name: str | bytes | os.PathLike[str] | os.PathLike[bytes]) -> str:
     if text.isprintable() and "\\" not in text:
         return text
     return "".join(map(_escaped, text))
+
+
+def unescaped(text: bytes) -> bytes:
+    """The name that is shown as this text. If there is none, it is the text itself."""
+
+    def original(escape: re.Match[bytes]) -> bytes:
+        return _UNESCAPES.get(escape[0]) or bytes([int(escape[0][2:], 16)])
+
+    if b"\\" not in text:
+        return text
+    name = re.sub(rb"\\(?:[\\nrt]|x[0-9a-f]{2})", original, text)
+    return name if shown(name).encode() == text else text
+
+
+def printable(text: str) -> str:
+    """A message from elsewhere, with whatever could steer a terminal escaped."""
+    return "".join(own if own == "\\" else _escaped(own) for own in text)
 
 
 def without_secrets(name: str) -> str:

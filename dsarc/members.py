@@ -58,10 +58,33 @@ class Member(NamedTuple):
     reason: int = Reason.NONE
     permuted: bool = False
     """Whether `--unordered` stored the file's rows in a new order."""
+    link: bytes = b""
+    """Of a symbolic link, FIFO or device, the path of the member whose inode it shares."""
 
     @property
     def has_content(self) -> bool:
         return self.kind in (Kind.FILE, Kind.HARD_LINK)
+
+    @property
+    def first_name(self) -> bytes:
+        """The path that all the hard links to one inode have in common."""
+        return self.target if self.kind == Kind.HARD_LINK else self.link or self.path
+
+    @property
+    def inode(self) -> "Member":
+        """Equal for members that are names of one inode.
+
+        A later generation may have given the first name to another file, so all else must agree.
+        """
+        first = self.first_name
+        return self._replace(path=first, reason=Reason.NONE).linked_to(first)
+
+    def linked_to(self, first: bytes) -> "Member":
+        """As a further name of that member, or if it is its own path, as a first name."""
+        other = b"" if first == self.path else first
+        if self.has_content:
+            return self._replace(kind=Kind.HARD_LINK if other else Kind.FILE, target=other)
+        return self._replace(link=other)
 
     def unplaced(self) -> "Member":
         """As it was before it was packed."""

@@ -63,6 +63,13 @@ def dsarc(tmp_path, monkeypatch, capfdbinary):
 
 
 @pytest.fixture(autouse=True)
+def cache_home(tmp_path_factory, monkeypatch):
+    """Each test has a cache of its own, outside the folder that it packs."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder := tmp_path_factory.mktemp("cache")))
+    return folder
+
+
+@pytest.fixture(autouse=True)
 def nets_for_small_inputs(request, monkeypatch):
     """Lets a few small images reach the raster codec, unless a test asks for `usual_codecs`."""
     if "usual_codecs" not in request.fixturenames:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, get_args
 from dsarc.archive.options import Level, PackOptions, Reporter
 from dsarc.archive.outcome import counted
 from dsarc.archive.storage.urls import is_remote, local_path
-from dsarc.errors import SkippedError, UsageError, shown
+from dsarc.errors import DamagedError, SkippedError, UsageError, shown
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -39,6 +39,9 @@ class Options(Coding, total=False):
     metadata: bool
     exclude: str | Iterable[str]
     exclude_caches: bool
+    dereference: bool
+    one_file_system: bool
+    into: PathName | None
     scheduler: str | None
 
 
@@ -62,7 +65,7 @@ def pack(
     """Packs files and folders into a new archive, each from its last component.
 
     `options` are level, pixels, unordered, reorder, metadata, verify, parity, threads, exclude,
-    exclude_caches, model and scheduler.
+    exclude_caches, dereference, one_file_system, into, model and scheduler.
 
     If a file is skipped, or changes while it is read, the archive is finished and
     SkippedError is raised, unless `ignore_failed_read` is set.
@@ -106,14 +109,16 @@ def unpack(
     *,
     members: Paths | None = None,
     force: bool = False,
+    keep_damaged: bool = False,
     generation: int | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     reporter: Reporter | None = None,
 ) -> Unpacked:
     """Restores everything, or the `members` that paths, folders or globs name, into a folder."""
-    from dsarc.archive.commands.unpack import unpack
+    from dsarc.archive.commands.unpack import Target, unpack
     from dsarc.archive.reading.opening import is_stream, open_catalog
+    from dsarc.archive.reading.salvage import with_tail
     from dsarc.archive.workers import Workers
 
     require_positive(generation=generation, threads=threads)
@@ -121,16 +126,17 @@ def unpack(
     name, target, patterns = os.fsdecode(archive), os.fsdecode(output), member_patterns(members)
     if is_remote(target := local_path(target)):
         raise UsageError(f"{shown(target)}: files are unpacked into a local folder, not to a URL")
-    reporter = reporter or _Log()
+    reporter, place = reporter or _Log(), Target(target, force, keep_damaged)
     with Workers(threads, scheduler) as workers:
         if is_stream(name):
             from dsarc.archive.commands.pipe import unpack_pipe
 
-            done = unpack_pipe(name, patterns, target, force, generation, workers, reporter)
+            done = unpack_pipe(name, patterns, place, generation, workers, reporter)
         else:
-            with open_catalog(name, generation) as catalog:
+            with open_catalog(name, generation) as committed:
+                catalog = with_tail(committed, reporter)
                 catalog.report_oddities(reporter)
-                done = unpack(catalog, patterns, target, force, workers, reporter)
+                done = unpack(catalog, patterns, place, workers, reporter)
     return Unpacked(done.files, done.size)
 
 
@@ -181,9 +187,15 @@ def load(
 ) -> "NDArray[Any]":
     """An array or image, whole. `.npy` may be left off, and so may the name of the only file."""
     from dsarc.archive.reading.arrays import in_memory
+    from dsarc.archive.reading.catalog import TORN
 
     require_positive(threads=threads)
     with open(archive, generation=generation) as reader:
+        if reader.catalog.has_torn_tail:
+            raise DamagedError(
+                f"{reader.catalog.name}: {TORN}. `generation` chooses an earlier one, "
+                "and `dsarc repair` may help."
+            )
         names = reader.names()
         if name is None and len(names) != 1:
             example = f", such as {shown(names[0])}" if names else ""
@@ -206,6 +218,7 @@ def pack_options(options: Options) -> PackOptions:
 
         given["models"] = read_models(os.fspath(model))
     given["exclude"] = tuple(path_list(given.get("exclude", ())))
+    given["into"] = _stored_folder(given.get("into"))
     chosen = PackOptions(**given)
     require_positive(threads=chosen.threads)
     _require_address(chosen.scheduler)
@@ -256,6 +269,13 @@ def _inputs(paths: Paths, files_from: Iterable[PathName]) -> tuple[list[str], li
     if urls := [path for path in named if is_remote(path) and not os.path.lexists(path)]:
         raise UsageError(f"{shown(urls[0])}: only local files can be packed. Download it first.")
     return named, path_list(files_from)
+
+
+def _stored_folder(into: PathName | None) -> str:
+    parts = [part for part in os.fsdecode(into or "").split("/") if part not in ("", ".")]
+    if any(part == ".." or "\0" in part for part in parts):
+        raise UsageError(f"--into takes a folder inside the archive, not {shown(into or '')}")
+    return "/".join(parts)
 
 
 def _require_address(scheduler: object) -> None:

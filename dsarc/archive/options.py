@@ -24,6 +24,10 @@ class PackOptions:
     """The address of a Dask scheduler, whose workers then do the work."""
     exclude: tuple[str, ...] = ()
     exclude_caches: bool = False
+    dereference: bool = False
+    one_file_system: bool = False
+    into: str = ""
+    """The folder of the archive that all is stored under."""
     models: "tuple[Trained, ...]" = ()
     """From a model file. Nothing is fitted to content that one of them is for."""
 

@@ -3,18 +3,23 @@
 import argparse
 
 import dsarc
-from dsarc.archive.outcome import counted
 from dsarc.cli import flags, pack
 from dsarc.cli.console import Console, shrinkage
 from dsarc.errors import shown
 
-EXAMPLES = ("append photos.dsa photos/", "append photos.dsa photos/ --dry-run")
+EXAMPLES = (
+    "append photos.dsa photos/",
+    "append photos.dsa photos/ --dry-run",
+    "append photos.dsa /media/card/DCIM --into photos/wedding",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_archive_to_change(parser)
     parser.add_argument(
-        "--compare", action="store_true", help="read every file, even if its metadata is unchanged"
+        "--compare",
+        action="store_true",
+        help="read every file and its stored copy, and store it again if the copy is damaged",
     )
     flags.add_packing(parser)
 
@@ -33,7 +38,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     )
     line = "nothing is new or changed, {time}"
     if done.written:
-        line = f"generation {done.generation}, {counted(done.files, 'file')} added or changed, "
+        line = f"generation {done.generation}: {done.added:,} added, {done.replaced:,} replaced, "
+        line += f"{done.removed:,} removed, "
+        line += f"{done.updated:,} with new metadata, " if done.updated else ""
         line += f"{shrinkage(done.size, done.written)}, {{time}}, {pack.checked(arguments)}"
     pack.sum_up(console, arguments.archive, f"{shown(arguments.archive)}: {line}", done)
     return flags.exit_code(arguments, console)

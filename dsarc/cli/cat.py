@@ -20,6 +20,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     from dsarc.archive.commands.unpack import cat
     from dsarc.archive.workers import Workers
 
-    with flags.opened(arguments, console) as catalog, Workers(arguments.threads) as workers:
+    with (
+        flags.opened(arguments, console, salvaging=True) as catalog,
+        Workers(arguments.threads) as workers,
+    ):
         cat(catalog, arguments.members, sys.stdout.buffer.write, workers, console)
     return 0

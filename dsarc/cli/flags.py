@@ -98,6 +98,7 @@ def add_packing(parser: argparse.ArgumentParser) -> None:
     """What `pack` and `append` share."""
     add_paths(parser, "a file or folder, stored from its last component")
     add = parser.add_argument
+    add("--into", metavar="FOLDER", help="store each PATH under this folder of the archive")
     add(
         "--pixels",
         action="store_true",
@@ -141,6 +142,7 @@ def add_paths(parser: argparse.ArgumentParser, meaning: str) -> None:
         action="store_true",
         help="leave out what is in folders that have a CACHEDIR.TAG",
     )
+    add_reach(parser)
     add(
         "--files-from",
         metavar="FILE",
@@ -151,6 +153,12 @@ def add_paths(parser: argparse.ArgumentParser, meaning: str) -> None:
         action="store_true",
         help="exit 0, not 3, if files are skipped or change",
     )
+
+
+def add_reach(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--dereference", action="store_true", help="take what symbolic links point at")
+    add("--one-file-system", action="store_true", help="do not enter other mounts below a path")
 
 
 def pack_options(arguments: argparse.Namespace) -> PackOptions:
@@ -175,6 +183,9 @@ def options(arguments: argparse.Namespace) -> "Options":
         metadata=not given.get("no_metadata"),
         exclude=tuple(given.get("exclude", ())),
         exclude_caches=given.get("exclude_caches", False),
+        dereference=given.get("dereference", False),
+        one_file_system=given.get("one_file_system", False),
+        into=given.get("into"),
         model=given.get("model"),
     )
 
@@ -202,9 +213,16 @@ def exit_code(arguments: argparse.Namespace, console: Console) -> int:
 
 
 @contextmanager
-def opened(arguments: argparse.Namespace, console: Console) -> Iterator["Catalog"]:
+def opened(
+    arguments: argparse.Namespace, console: Console, salvaging: bool = False
+) -> Iterator["Catalog"]:
+    """A command that is `salvaging` also takes what it can from a torn tail."""
     from dsarc.archive.reading.opening import open_catalog
 
     with open_catalog(arguments.archive, arguments.generation) as catalog:
+        if salvaging and catalog.has_torn_tail:
+            from dsarc.archive.reading.salvage import with_tail
+
+            catalog = with_tail(catalog, console)
         catalog.report_oddities(console)
         yield catalog

@@ -28,7 +28,7 @@ from dsarc.cli import (
     verify,
 )
 from dsarc.cli.console import Console
-from dsarc.errors import DsarcError, cause, shown
+from dsarc.errors import DsarcError, cause, printable, shown, without_secrets
 
 _COMMANDS = (pack, append, unpack, ls, cat, info, verify, repair, rm, compact, mount, train, filter)
 _INTERRUPTED = 130
@@ -100,6 +100,12 @@ def _fill_closed_streams() -> None:
             setattr(sys, name, open(fd, "r" if name == "stdin" else "w"))  # noqa: SIM115
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """argparse quotes some arguments as they were given."""
+        super().error(printable(" ".join(map(without_secrets, message.split(" ")))))
+
+
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
@@ -110,7 +116,7 @@ class _Version(argparse.Action):
 
 def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     """The program's, and each command's. `python -m tools.manuals` makes `share/` from them."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="dsarc",
         description="An archiver for datasets and photo folders that gives every byte back.",
         epilog=_EPILOG,
@@ -130,7 +136,7 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
         module.configure(command)
         command.add_argument("-q", "--quiet", action="store_true", help="print only errors")
         command.set_defaults(run=module.run, json=False)
-    return parser, commands.choices
+    return parser, {**commands.choices}
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:

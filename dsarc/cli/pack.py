@@ -56,17 +56,17 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 
 def dry_run(arguments: argparse.Namespace, console: Console, archive: str, appending: bool) -> int:
-    from dsarc.archive.commands.pack import needing_storage
+    from dsarc.archive.commands.append import preview
     from dsarc.archive.packing import inputs
-    from dsarc.archive.reading.opening import open_catalog
 
-    listed, options = flags.listed_paths(arguments), flags.pack_options(arguments)
-    with ExitStack() as files:
-        catalog = files.enter_context(open_catalog(archive)) if appending else None
-        own, stored = inputs.identities(archive), catalog.members if catalog else ()
-        sources = inputs.gather(arguments.paths, listed, options, console, own, files, stored)
-        if catalog and not arguments.compare:
-            sources = needing_storage(sources, catalog)
+    paths, listed = arguments.paths, flags.listed_paths(arguments)
+    options = flags.pack_options(arguments)
+    if appending:
+        compare = arguments.compare
+        sources = preview(archive, paths, options, console, listed=listed, compare=compare)
+    else:
+        with ExitStack() as files:
+            sources = inputs.gather(paths, listed, options, console, archive, files)
     members = [source.member for source in sources]
     ls.print_members(members, False, console)
     count, size = sum(m.has_content for m in members), sum(m.size for m in members)
@@ -78,8 +78,14 @@ def checked(arguments: argparse.Namespace) -> str:
     return "not verified" if arguments.no_verify else "verified"
 
 
-def sum_up(console: Console, archive: str, line: str, done: "Packed") -> None:
+def changes(done: "Packed") -> dict[str, int]:
+    counts = {"added": done.added, "replaced": done.replaced, "removed": done.removed}
+    return counts | {"updated": done.updated}
+
+
+def sum_up(console: Console, archive: str, line: str, done: "Packed", **more: int) -> None:
     line += f"; {console.skipped:,} skipped or changed (listed above)" if console.skipped else ""
     fields = {"files": done.files, "size": done.size, "packed": done.written}
     fields |= {"generation": done.generation, "skipped": console.skipped}
+    fields |= changes(done) | more
     console.summary(line, {"archive": archive, **fields}, data_on_stdout=archive == "-")

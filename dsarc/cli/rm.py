@@ -3,7 +3,6 @@
 import argparse
 
 from dsarc.archive.options import PackOptions
-from dsarc.archive.outcome import counted
 from dsarc.cli import flags, pack
 from dsarc.cli.console import Console
 from dsarc.errors import shown
@@ -24,8 +23,6 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     done = remove(
         arguments.archive, arguments.members, PackOptions(threads=arguments.threads), console
     )
-    line = (
-        f"{shown(arguments.archive)}: generation {done.generation}, {counted(done.files, 'file')} "
-    )
+    line = f"{shown(arguments.archive)}: generation {done.generation}: {done.removed:,} "
     pack.sum_up(console, arguments.archive, line + "removed. `dsarc compact` frees the room.", done)
     return 0

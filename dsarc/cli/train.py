@@ -29,6 +29,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         threads=arguments.threads,
         exclude=tuple(arguments.exclude),
         exclude_caches=arguments.exclude_caches,
+        dereference=arguments.dereference,
+        one_file_system=arguments.one_file_system,
     )
     name = arguments.output
     done = train(arguments.paths, name, options, console, listed=listed, force=arguments.force)

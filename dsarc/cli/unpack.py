@@ -22,6 +22,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_members(parser, "*")
     parser.add_argument("-o", "--output", metavar="DIR", help="where to restore (default: here)")
     parser.add_argument("-f", "--force", action="store_true", help="overwrite files that exist")
+    parser.add_argument(
+        "--keep-damaged",
+        action="store_true",
+        help="write what is left of a damaged file as NAME.damaged, with zeros in the gaps",
+    )
     parser.add_argument("--tar", action="store_true", help="write a tar stream to standard output")
     flags.add_generation(parser)
     flags.add_threads(parser)
@@ -46,6 +51,7 @@ def _restore(arguments: argparse.Namespace, console: Console) -> "dsarc.Unpacked
         arguments.output or ".",
         members=arguments.members or None,
         force=arguments.force,
+        keep_damaged=arguments.keep_damaged,
         generation=arguments.generation,
         threads=arguments.threads,
         scheduler=arguments.scheduler,
@@ -59,8 +65,10 @@ def _write_tar(arguments: argparse.Namespace, console: Console) -> Tally:
 
     if arguments.output not in (None, "-") or sys.stdout.isatty():
         raise UsageError("--tar writes to standard output. Redirect it, as in `> files.tar`.")
+    if arguments.keep_damaged:
+        raise UsageError("--keep-damaged writes files, so it cannot go with --tar")
     with (
         Workers(arguments.threads, arguments.scheduler) as workers,
-        flags.opened(arguments, console) as catalog,
+        flags.opened(arguments, console, salvaging=True) as catalog,
     ):
         return unpack_tar(catalog, arguments.members, sys.stdout.buffer.write, workers, console)

@@ -2,6 +2,7 @@
 
 import argparse
 
+from dsarc.archive.options import PackOptions
 from dsarc.archive.outcome import counted
 from dsarc.cli import flags
 from dsarc.cli.console import Console, amount
@@ -16,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     depth = parser.add_mutually_exclusive_group()
     depth.add_argument("--quick", action="store_true", help="check the stored checksums only")
     depth.add_argument("--against", metavar="DIR", help="also compare every file with this folder")
+    flags.add_reach(parser)
     flags.add_threads(parser)
     flags.add_scheduler(parser)
     flags.add_json(parser)
@@ -33,7 +35,10 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         if arguments.against is None:
             done = verify(catalog, arguments.quick, workers, console)
         else:
-            done = verify_against(catalog, arguments.against, workers, console)
+            reach = PackOptions(
+                dereference=arguments.dereference, one_file_system=arguments.one_file_system
+            )
+            done = verify_against(catalog, arguments.against, reach, workers, console)
     result = "checksums match" if arguments.quick else "verified"
     result += f", the same as {shown(arguments.against)}" if arguments.against else ""
     line = f"{catalog.name}: {counted(done.files, 'file')}, {amount(done.size)}, {{time}}, {result}"

@@ -1,6 +1,6 @@
 """The records that close a generation, and the copies that guard what many files depend on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -18,6 +18,9 @@ from dsarc.format.names import digest_bytes
 from dsarc.format.records import HEADER_SIZE, Record
 
 COMMIT_SIZE: int = HEADER_SIZE + sum(field.sizeof() for field in schemas.Commit.subcons[:-1])
+
+Settings = Mapping[bytes, bytes]
+"""The options of a `pack` that are not at their defaults, by the names of their flags."""
 
 _LETTERS = [bytes([letter]) for letter in range(256)]
 
@@ -113,3 +116,12 @@ def build_checkpoint(digest: int) -> bytes:
 
 def parse_checkpoint(payload: bytes) -> int:
     return int.from_bytes(parse(schemas.Checkpoint, payload).digest, "little")
+
+
+def build_options(settings: Settings) -> bytes:
+    listed = [{"name": name, "value": value} for name, value in sorted(settings.items())]
+    return bytes(schemas.Options.build({"settings": listed}))
+
+
+def parse_options(payload: bytes) -> Settings:
+    return {own.name: own.value for own in parse(schemas.Options, payload).settings}

@@ -33,7 +33,12 @@ _PERMISSIONS, _TIMED, _OWNED, _SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
 _PERMUTED = 1 << 15
 _REASON_SHIFT = 16
 _SECOND = 10**9
-_KINDS = list(Kind)
+_LINKED = 8
+"""Added to the kind of a further name of a symbolic link, FIFO or device."""
+_KINDS = {kind.value: kind for kind in Kind} | {
+    kind + _LINKED: kind
+    for kind in (Kind.SYMLINK, Kind.FIFO, Kind.CHARACTER_DEVICE, Kind.BLOCK_DEVICE)
+}
 _FILLED = (Kind.FILE, Kind.HARD_LINK)
 _MEMBERS_A_RECORD = 1 << 15
 _MEMBER_WEIGHT, _ATTRIBUTE_WEIGHT = 256, 128
@@ -72,7 +77,7 @@ def name_groups(members: Iterable[Member]) -> Iterator[list[Member]]:
     text = 0
     for member in sorted(members, key=lambda member: member.path):
         group.append(member)
-        text += 64 + len(member.path) + len(member.target)
+        text += 64 + len(member.path) + len(_targets(member))
         if member.xattrs:
             text += sum(len(name + value) for name, value in member.xattrs)
         if len(group) == _MEMBERS_A_RECORD or text > MAX_TEXT // 4:
@@ -94,14 +99,14 @@ def build_names(members: Sequence[Member]) -> bytes:
     fields: Fields = {
         "count": len(members),
         **_pack_paths([member.path for member in members]),
-        "kinds": pack_column([member.kind for member in members]),
+        "kinds": pack_column([member.kind + _LINKED * bool(member.link) for member in members]),
         "modes": pack_column([_flagged_mode(member) for member in members]),
         "seconds": pack_column(differences([seconds for seconds, _ in times])),
         "nanoseconds": pack_column([nanoseconds for _, nanoseconds in times]),
         **_pack_contents([(m.offset, m.size, m.fingerprint) for m in members if m.has_content]),
         "details": pack_strings(
             [
-                _build_details((m.owner or Owner(0, 0), m.target, m.device, m.xattrs))
+                _build_details((m.owner or Owner(0, 0), _targets(m), m.device, m.xattrs))
                 for m in members
             ]
         ),
@@ -159,6 +164,10 @@ def unpack_members(fields: Any, marks: bytes | None = None) -> list[Member]:
         if xattrs:
             room -= _ATTRIBUTE_WEIGHT * len(xattrs)
             require(room >= 0, "the attributes are over the limit")
+        link = b""
+        if kind & _LINKED:
+            link, zero, target = target.partition(b"\0")
+            require(link and zero, "a hard link is malformed")
         require(0 <= nanoseconds < _SECOND, "a time is malformed")
         mtime = seconds * _SECOND + nanoseconds if mode & _TIMED else None
         members.append(
@@ -177,6 +186,7 @@ def unpack_members(fields: Any, marks: bytes | None = None) -> list[Member]:
                 mode & _SPARSE != 0,
                 mode >> _REASON_SHIFT,
                 mode & _PERMUTED != 0,
+                link,
             )
         )
     return members
@@ -189,6 +199,10 @@ def build_summary(summary: Summary) -> bytes:
 def parse_summary(payload: bytes) -> Summary:
     fields = parse(schemas.Summary, payload)
     return Summary(fields.start, fields.parts, fields.complete == 1, fields.names)
+
+
+def _targets(member: Member) -> bytes:
+    return b"%b\0%b" % (member.link, member.target) if member.link else member.target
 
 
 def _path_weight(path: bytes) -> int:

@@ -24,6 +24,7 @@ class Record(bytes, Enum):
     COMMIT = b"E"
     COPY = b"c"
     CHECKPOINT = b"k"
+    OPTIONS = b"o"
     PARITY = b"p"
     SUMMARY = b"s"
 

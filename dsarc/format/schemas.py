@@ -145,6 +145,16 @@ Checkpoint = Struct(
     Terminated,
 )
 
+Setting = Struct(
+    "name" / Blob * "the flag's name, without the dashes before it",
+    "value" / Blob * "the flag's value or a hash of it, or nothing if it takes none",
+)
+
+Options = Struct(
+    "settings" / PrefixedArray(Byte, Setting) * "in the order of their names",
+    Terminated,
+)
+
 Parity = Struct(
     "start" / Offset * "where the generation begins: 0, or the end of the commit before",
     "head_size" / Offset * "its bytes before its first parity record",

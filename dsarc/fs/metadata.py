@@ -7,9 +7,10 @@ import pwd
 import stat
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 
 from dsarc.errors import cause, shown
+from dsarc.fs.access import ACCESS_ACL, DEFAULT_ACL, NO_ATTRIBUTE, mode_without_acl
 from dsarc.fs.paths import open_long, reach
 from dsarc.members import Kind, Member, Owner
 
@@ -24,10 +25,19 @@ KINDS = {
 FILE_TYPES = {kind: bits for bits, kind in KINDS.items()} | {Kind.HARD_LINK: stat.S_IFREG}
 DEVICES = (Kind.CHARACTER_DEVICE, Kind.BLOCK_DEVICE)
 
-_NO_XATTRS = (errno.ENOTSUP, errno.ENODATA, errno.ENOSYS)
+_OPEN_TO_OWNER = {Kind.FOLDER: stat.S_IRWXU, Kind.SYMLINK: 0}
+
+Attributes = tuple[tuple[bytes, bytes], ...]
 
 
-def describe(path: bytes, location: bytes, status: os.stat_result, metadata: bool) -> Member:
+def describe(
+    path: bytes,
+    location: bytes,
+    status: os.stat_result,
+    metadata: bool,
+    skip: Callable[[str], None],
+) -> Member:
+    """It opens nothing. `skip` hears of metadata that could not be read."""
     kind = KINDS[stat.S_IFMT(status.st_mode)]
     member = Member(
         path,
@@ -36,8 +46,8 @@ def describe(path: bytes, location: bytes, status: os.stat_result, metadata: boo
         status.st_mtime_ns,
         _owner(status.st_uid, status.st_gid),
         status.st_size if kind == Kind.FILE else 0,
-        xattrs=_read_xattrs(location) if metadata else (),
-        sparse=metadata and kind == Kind.FILE and _has_holes(location, status),
+        xattrs=_read_xattrs(location, skip) if metadata else (),
+        sparse=kind == Kind.FILE and status.st_blocks * 512 < status.st_size,
     )
     if kind == Kind.SYMLINK:
         member = member._replace(target=reach(location, lambda n, at: os.readlink(n, dir_fd=at)))
@@ -53,10 +63,29 @@ def without_metadata(member: Member) -> Member:
     return member._replace(mode=mode, mtime_ns=None, owner=None, xattrs=(), sparse=False)
 
 
+def has_holes(location: bytes) -> bool:
+    with suppress(OSError):
+        fd = open_long(location, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        try:
+            return os.lseek(fd, 0, os.SEEK_HOLE) < os.fstat(fd).st_size
+        finally:
+            os.close(fd)
+    return False
+
+
+def first_mode(member: Member) -> int:
+    """What to create it with. Until it has its group and ACL, only its creator may use it."""
+    return member.mode & 0o777 | 0o600 if member.mtime_ns is None else 0o600
+
+
 def apply(
     member: Member, where: int | bytes, folder: int | None, warn: Callable[[str], None]
 ) -> None:
-    """Sets what it can on an open file, or on a name in `folder`, never following a link."""
+    """Sets what it can on an open file, or on a name in `folder`, never following a link.
+
+    The order matters. A change of owner clears capabilities and set-ID bits, and a mode or an ACL
+    can take away the right to set attributes.
+    """
 
     def attempt(what: str, action: Callable[[], None]) -> bool:
         try:
@@ -69,22 +98,31 @@ def apply(
 
     if (mtime := member.mtime_ns) is None:
         return
-    follow, mode, owned = isinstance(where, int), member.mode, False
-    if member.owner:
-        uid, gid = local_ids(member.owner)
-        owned = (uid, gid) == (os.geteuid(), os.getegid())
-        if os.geteuid() == 0:
-            owned = attempt(
-                "the owner",
-                lambda: os.chown(where, uid, gid, dir_fd=folder, follow_symlinks=follow),
-            )
-        elif not owned:
-            with suppress(OSError, OverflowError):  # a user may still belong to the group
-                os.chown(where, -1, gid, dir_fd=folder, follow_symlinks=follow)
-    if not owned and member.kind != Kind.FOLDER:
-        mode &= ~(stat.S_ISUID | stat.S_ISGID)  # they would lend the wrong user's rights
-    for name, value in member.xattrs:
-        attempt(f"the attribute {shown(name)}", lambda: _write_xattr(where, folder, name, value))  # noqa: B023
+    follow, mode, xattrs = isinstance(where, int), member.mode, dict(member.xattrs)
+    uid, gid = local_ids(member.owner) if member.owner else (-1, -1)
+    chown = partial(os.chown, where, dir_fd=folder, follow_symlinks=follow)
+    if os.geteuid() == 0:
+        attempt("the owner", lambda: chown(uid, gid))
+    else:
+        with suppress(OSError, OverflowError):  # a user may still belong to the group
+            chown(-1, gid)
+    if mode & (stat.S_ISUID | stat.S_ISGID) and member.kind != Kind.FOLDER:
+        now = os.stat(where, dir_fd=folder, follow_symlinks=follow)
+        mode &= ~(stat.S_ISUID * (now.st_uid != uid) | stat.S_ISGID * (now.st_gid != gid))
+        if mode != member.mode:
+            warn(f"{shown(member.path)}: a set-ID bit is left off, since its owner is not restored")
+    if xattrs and (rights := _OPEN_TO_OWNER.get(member.kind, 0o600)):
+        with suppress(OSError):  # a umask or a default ACL may have withheld them
+            os.chmod(where, rights, dir_fd=folder)
+    for name in _acls_of(member.kind):
+        if name not in xattrs:  # it may have inherited one
+            attempt("the ACL", partial(_remove_xattr, where, folder, name))
+    for name in sorted(xattrs, key=lambda name: name == ACCESS_ACL):
+        write = partial(_write_xattr, where, folder, name, xattrs[name])
+        if not attempt(f"the attribute {shown(name)}", write) and name == ACCESS_ACL:
+            mode = mode_without_acl(mode, xattrs[name])
+            with suppress(OSError):
+                _remove_xattr(where, folder, name)
     if member.kind != Kind.SYMLINK:
         attempt("the mode", lambda: os.chmod(where, mode, dir_fd=folder))
     attempt(
@@ -93,23 +131,36 @@ def apply(
     )
 
 
+def _acls_of(kind: Kind) -> tuple[bytes, ...]:
+    if kind == Kind.SYMLINK:
+        return ()
+    return (ACCESS_ACL, DEFAULT_ACL) if kind == Kind.FOLDER else (ACCESS_ACL,)
+
+
 def _by_name(name: bytes, folder: int | None) -> bytes:
     """The calls for extended attributes take no folder descriptor."""
     return name if folder is None else b"/proc/self/fd/%d/%b" % (folder, name)
 
 
-def _read_xattrs(location: bytes) -> tuple[tuple[bytes, bytes], ...]:
-    def read(name: bytes, folder: int | None) -> tuple[tuple[bytes, bytes], ...]:
-        path = _by_name(name, folder)
-        names = sorted(map(os.fsencode, os.listxattr(path, follow_symlinks=False)))
-        return tuple((name, os.getxattr(path, name, follow_symlinks=False)) for name in names)
+def _read_xattrs(location: bytes, skip: Callable[[str], None]) -> Attributes:
+    def missed(what: str, error: OSError) -> None:
+        if error.errno not in NO_ATTRIBUTE:
+            skip(f"{shown(location)} is stored without {what}: {cause(error)}")
+
+    def read(name: bytes, folder: int | None) -> Attributes:
+        path, found = _by_name(name, folder), []
+        for own in sorted(map(os.fsencode, os.listxattr(path, follow_symlinks=False))):
+            try:
+                found.append((own, os.getxattr(path, own, follow_symlinks=False)))
+            except OSError as error:
+                missed(f"its attribute {shown(own)}", error)
+        return tuple(found)
 
     try:
         return reach(location, read) if hasattr(os, "listxattr") else ()
     except OSError as error:
-        if error.errno in _NO_XATTRS:
-            return ()
-        raise
+        missed("its extended attributes", error)
+        return ()
 
 
 def _write_xattr(where: int | bytes, folder: int | None, name: bytes, value: bytes) -> None:
@@ -121,16 +172,18 @@ def _write_xattr(where: int | bytes, folder: int | None, name: bytes, value: byt
         os.setxattr(_by_name(where, folder), name, value, follow_symlinks=False)
 
 
-def _has_holes(location: bytes, status: os.stat_result) -> bool:
-    if status.st_blocks * 512 >= status.st_size:
-        return False
-    fd = open_long(location, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+def _remove_xattr(where: int | bytes, folder: int | None, name: bytes) -> None:
+    """It asks first, since a file system may refuse to remove even what is not there."""
+    if not hasattr(os, "removexattr"):
+        return
+    follow = isinstance(where, int)
+    path = where if isinstance(where, int) else _by_name(where, folder)
     try:
-        return os.lseek(fd, 0, os.SEEK_HOLE) < status.st_size
+        names = os.listxattr(path, follow_symlinks=follow)
     except OSError:
-        return False
-    finally:
-        os.close(fd)
+        return
+    if os.fsdecode(name) in names:
+        os.removexattr(path, name, follow_symlinks=follow)
 
 
 @cache

@@ -1,12 +1,13 @@
 """Paths as archives hold them, and paths too long for the system to take whole."""
 
-import fnmatch
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 T = TypeVar("T")
+
+WILDCARD = re.compile(rb"[*?[]")
 
 _SHORT = 1000
 
@@ -26,15 +27,18 @@ def ancestors(path: bytes) -> Iterator[bytes]:
         yield path
 
 
+def folders_of(paths: Iterable[bytes]) -> set[bytes]:
+    """All that lead to any of the paths."""
+    folders: set[bytes] = set()
+    for path in paths:
+        while (path := path.rpartition(b"/")[0]) and path not in folders:
+            folders.add(path)
+    return folders
+
+
 def tree_order(path: bytes) -> bytes:
     """A sort key that keeps everything in a folder together, straight after the folder."""
     return path.replace(b"/", b"\0")
-
-
-def glob_pattern(globs: Iterable[bytes], prefix: str = "") -> re.Pattern[str]:
-    """Matches whole paths as `os.fsdecode` gives them. `*` crosses folders, as in tar."""
-    choices = "|".join(fnmatch.translate(os.fsdecode(glob)) for glob in globs)
-    return re.compile(f"{prefix}(?:{choices or '(?!)'})")
 
 
 def reach(path: bytes, action: Callable[[bytes, int | None], T]) -> T:

@@ -7,38 +7,52 @@ archive nor one that was already there can lead outside.
 import errno
 import os
 import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
-from dsarc.fs import metadata
+from dsarc.errors import cause, shown
+from dsarc.fs import metadata, temporaries
+from dsarc.fs.folding import Entries
 from dsarc.fs.paths import ancestors, is_safe
+from dsarc.fs.restorable import UNSAFE_NAME
 from dsarc.fs.scan import Identity, identity
 from dsarc.members import Kind, Member
 
 Chunks = Iterable[bytes | memoryview]
-
-UNSAFE_NAME = "its name leads outside the target folder"
 
 _FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
 _NEW_FILE_FLAGS = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 _OPEN_FOLDERS = 64
 _HOLE = bytes(1 << 12)
 _WRITTEN_AT_ONCE = 1 << 20
+_SAME_NAME = "this file system takes another member's name for the same"
 
 
 class Restorer:
     """Each method raises OSError for a member that it cannot create, and leaves no part of it."""
 
-    def __init__(self, target: bytes, force: bool, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        target: bytes,
+        force: bool,
+        warn: Callable[[str], None],
+        spared: Collection[Identity] = (),
+    ) -> None:
+        """What is `spared`, the archive that is being read, is not replaced even by force."""
         os.makedirs(target, exist_ok=True)
         self.target = target
         self._root = os.open(target, os.O_RDONLY | os.O_DIRECTORY)
-        self._force, self._warn = force, warn
+        self._force, self._warn, self._spared = force, warn, spared
         self._open: dict[bytes, int] = {}
-        self._new_folders: set[bytes] = set()
+        self._entries = {b"": self._listed(self._root, b"")}
+        """Of each folder that has been entered in order to fill it."""
+        self._new_folders: dict[bytes, int] = {}
+        """With the mode that each was made with. Until the end, only its owner may enter it."""
         self._folders: dict[bytes, Member] = {}
-        self._created: set[Identity] = set()
-        self._link_sources: dict[bytes, Member] = {}
+        self._named: dict[bytes, list[Member]] = defaultdict(list)
+        """What has been made, by the name that its hard links have in common."""
 
     def is_in_the_way(self, member: Member) -> bool:
         """Whether creating the member would take the place of something."""
@@ -64,132 +78,178 @@ class Restorer:
         for member in files:
             folder, name = self._locate(member.path, create=False)
             os.unlink(name, dir_fd=folder)
-            self._link_sources.pop(member.target or member.path, None)
+            self._named[member.first_name].remove(member)
             emptied.update(ancestors(member.path))
         emptied -= {member.path for member in staying if member.kind == Kind.FOLDER}
-        for path in sorted(emptied & self._new_folders, reverse=True):
+        for path in sorted(emptied & self._new_folders.keys(), reverse=True):
             with suppress(OSError):
                 folder, name = self._locate(path, create=False)
                 os.rmdir(name, dir_fd=folder)
+                del self._new_folders[path], self._entries[path]
+                self._beside(path).remove_folder(name)
         self._close_folders()
 
     def create(self, member: Member, chunks: Chunks = ()) -> None:
-        folder, name = self._locate(member.path)
+        self._locate(member.path)
         if member.kind == Kind.FOLDER:
             self._make_folder(member)
-        elif member.has_content:
-            self._make_file(member, chunks)
-        else:
-            with self._new_name(folder, name) as new:
-                if member.kind == Kind.SYMLINK:
-                    os.symlink(_usable(member.target), new, dir_fd=folder)
-                else:
-                    mode = metadata.FILE_TYPES[member.kind] | member.mode & 0o777
-                    os.mknod(new, mode, _device(member), dir_fd=folder)
-                metadata.apply(member, new, folder, self._warn)
+            return
+        if not self._link_to_another_name(member):
+            if not member.has_content:
+                self._make_node(member)
+            elif member.size > _WRITTEN_AT_ONCE:
+                self._make_file(member, partial(_fill, member, chunks))
+            else:  # decoded first, so that a kill meanwhile leaves no empty file under its name
+                self._make_file(member, partial(_fill, member, [*chunks]))
+        self._named[member.first_name].append(member)
+
+    def create_with_gaps(self, member: Member, parts: Iterable[tuple[int, memoryview]]) -> None:
+        """A file from parts, each with its offset. Zeros lie between them."""
+
+        def fill(fd: int) -> None:
+            for offset, data in parts:
+                os.lseek(fd, offset, os.SEEK_SET)
+                write_all(fd, data)
+            os.ftruncate(fd, member.size)
+
+        self._make_file(member, fill)
 
     def adopt(self, member: Member, made: bytes) -> None:
         """Moves a file that is whole, and has the member's metadata, into the member's place."""
-        if self._link_to_first(member):
-            return
-        folder, name = self._locate(member.path)
-        self._check_replaceable(folder, name)
-        found = identity(os.lstat(made))
-        os.rename(made, name, dst_dir_fd=folder)
-        self._created.add(found)
-        self._link_sources[member.target or member.path] = member
+        if not self._link_to_another_name(member):
+            self._put_in_place(made, None, member.path)
+        self._named[member.first_name].append(member)
 
     def close(self) -> None:
         """Folders get their modes and times last, the deepest first: filling one changes them."""
         try:
-            for path in sorted(self._folders, reverse=True):
-                with suppress(OSError):
-                    metadata.apply(self._folders[path], self._folder(path, False), None, self._warn)
+            for path in sorted(self._folders.keys() | self._new_folders.keys(), reverse=True):
+                try:
+                    fd = self._folder(path, False)
+                except OSError as error:
+                    self._warn(f"{shown(path)}: its metadata could not be set: {cause(error)}")
+                    continue
+                if path in self._folders:
+                    metadata.apply(self._folders[path], fd, None, self._warn)
+                else:
+                    with suppress(OSError):
+                        os.chmod(fd, self._new_folders[path])
         finally:
             self._close_folders()
             os.close(self._root)
 
     def _make_folder(self, member: Member) -> None:
         fd = self._folder(member.path, True)
-        if member.mtime_ns is not None and (self._force or member.path in self._new_folders):
-            self._folders[member.path] = member
-            with suppress(OSError):  # no more open than it will be, and ours to fill
-                os.chmod(fd, member.mode & 0o777 | stat.S_IRWXU)
-
-    def _link_to_first(self, member: Member) -> bool:
-        first = self._link_sources.get(member.target) if member.kind == Kind.HARD_LINK else None
-        if first and (first.offset, first.size) == (member.offset, member.size):
-            with suppress(OSError):  # a file system without hard links gets a copy
-                self._make_hard_link(member, first.path)
-                return True
-        return False
-
-    def _make_file(self, member: Member, chunks: Chunks) -> None:
-        if self._link_to_first(member):
+        if member.mtime_ns is None:
             return
-        folder, name = self._locate(member.path)
-        mode = member.mode & 0o777 | 0o600
-        with self._new_name(folder, name, hidden=member.size > _WRITTEN_AT_ONCE) as new:
-            fd = os.open(new, _NEW_FILE_FLAGS, mode, dir_fd=folder)
+        if member.path in self._new_folders:
+            self._folders[member.path] = member
+            return
+        mode = stat.S_IMODE(os.fstat(fd).st_mode)
+        if self._force:
+            self._folders[member.path] = member
+            with suppress(OSError):  # no more open than it was or will be, and ours to fill
+                os.chmod(fd, mode & member.mode | stat.S_IRWXU)
+        elif mode & ~member.mode & (stat.S_IXGRP | stat.S_IXOTH):
+            self._warn(
+                f"{shown(member.path)} is already there, and keeps its mode {mode:o}. "
+                f"It was packed with {member.mode:o}, which --force restores."
+            )
+
+    def _link_to_another_name(self, member: Member) -> bool:
+        names = self._named.get(member.first_name)
+        other = names and next((own for own in names if own.inode == member.inode), None)
+        if not other:
+            return False
+        folder, name = self._locate(other.path)
+        folder = os.dup(folder)
+        try:
+            with self._new_name(member.path) as (own, new):
+                os.link(name, new, src_dir_fd=folder, dst_dir_fd=own, follow_symlinks=False)
+        except FileExistsError:
+            raise
+        except OSError as error:
+            self._warn(
+                f"{shown(member.path)} becomes a copy of {shown(other.path)}, "
+                f"since the hard link could not be made: {cause(error)}"
+            )
+            return False
+        finally:
+            os.close(folder)
+        return True
+
+    def _make_node(self, member: Member) -> None:
+        with self._new_name(member.path) as (folder, new):
+            if member.kind == Kind.SYMLINK:
+                os.symlink(_usable(member.target), new, dir_fd=folder)
+            else:
+                mode = metadata.FILE_TYPES[member.kind] | metadata.first_mode(member)
+                os.mknod(new, mode, _device(member), dir_fd=folder)
+            metadata.apply(member, new, folder, self._warn)
+
+    def _make_file(self, member: Member, fill: Callable[[int], None]) -> None:
+        with self._new_name(member.path, member.size > _WRITTEN_AT_ONCE) as (folder, new):
+            fd = os.open(new, _NEW_FILE_FLAGS, metadata.first_mode(member), dir_fd=folder)
             try:
-                for chunk in chunks:
-                    (_write_with_holes if member.sparse else write_all)(fd, memoryview(chunk))
-                if member.sparse:
-                    os.ftruncate(fd, member.size)
-                metadata.apply(member, fd, None, self._warn)
+                try:
+                    temporaries.claim(fd, new)
+                    fill(fd)
+                    metadata.apply(member, fd, None, self._warn)
+                finally:
+                    os.close(fd)  # which is where NFS reports a full disk
             except BaseException:
                 os.unlink(new, dir_fd=folder)
                 raise
-            finally:
-                os.close(fd)
-        self._link_sources[member.target or member.path] = member
-
-    def _make_hard_link(self, member: Member, existing: bytes) -> None:
-        source_folder, source_name = self._locate(existing)
-        source_folder = os.dup(source_folder)
-        try:
-            folder, name = self._locate(member.path)
-            with self._new_name(folder, name) as new:
-                os.link(
-                    source_name,
-                    new,
-                    src_dir_fd=source_folder,
-                    dst_dir_fd=folder,
-                    follow_symlinks=False,
-                )
-        finally:
-            os.close(source_folder)
 
     @contextmanager
-    def _new_name(self, folder: int, name: bytes, hidden: bool = False) -> Iterator[bytes]:
+    def _new_name(self, path: bytes, hidden: bool = False) -> Iterator[tuple[int, bytes]]:
         """A name to create. What replaces, or is slow to write, appears only once it is whole."""
+        folder, name = self._locate(path)
         if not (hidden or self._force):
-            yield name
+            try:
+                yield folder, name
+            except FileExistsError:
+                self._replaceable(folder, path)  # which knows the cause
+                raise
             return
-        self._check_replaceable(folder, name)
-        temporary = b".dsarc-%b" % os.urandom(8).hex().encode()
-        yield temporary
+        self._replaceable(folder, path)
+        temporary = temporaries.new_name()
+        yield folder, temporary
         try:
-            self._created.add(identity(os.lstat(temporary, dir_fd=folder)))
-            os.rename(temporary, name, src_dir_fd=folder, dst_dir_fd=folder)
+            self._put_in_place(temporary, folder, path)
         except BaseException:
             os.unlink(temporary, dir_fd=folder)
             raise
 
-    def _check_replaceable(self, folder: int, name: bytes) -> None:
+    def _put_in_place(self, made: bytes, made_in: int | None, path: bytes) -> None:
+        folder, name = self._locate(path)
+        found = self._replaceable(folder, path)
+        if found and stat.S_ISDIR(found.st_mode):
+            os.rmdir(name, dir_fd=folder)
+        os.rename(made, name, src_dir_fd=made_in, dst_dir_fd=folder)
+        if found:
+            self._beside(path).take(name)
+
+    def _replaceable(self, folder: int, path: bytes) -> os.stat_result | None:
+        """What is at the path, if anything. It raises OSError if that must stay."""
+        name = path.rpartition(b"/")[2]
         try:
             found = os.lstat(name, dir_fd=folder)
         except FileNotFoundError:
-            return
-        if identity(found) in self._created:
-            raise OSError(errno.EEXIST, "this file system takes another member's name for the same")
+            return None
+        if identity(found) in self._spared:
+            raise OSError(errno.EEXIST, "it would replace the archive that is being read")
+        if not self._beside(path).is_old(name):
+            raise OSError(errno.EEXIST, _SAME_NAME)
         if not self._force:
             raise OSError(errno.EEXIST, os.strerror(errno.EEXIST))
-        if stat.S_ISDIR(found.st_mode):
-            os.rmdir(name, dir_fd=folder)
+        return found
+
+    def _beside(self, path: bytes) -> Entries:
+        return self._entries[path.rpartition(b"/")[0]]
 
     def _locate(self, path: bytes, create: bool = True) -> tuple[int, bytes]:
-        """The folder's descriptor stays valid until the next call."""
+        """The folder's descriptor stays valid until a call for another folder."""
         if not is_safe(path):
             raise OSError(errno.EACCES, UNSAFE_NAME)
         parent, _, name = path.rpartition(b"/")
@@ -197,33 +257,62 @@ class Restorer:
 
     def _folder(self, path: bytes, create: bool) -> int:
         missing = []
-        while path and path not in self._open:
+        while path and (path not in self._open or (create and path not in self._entries)):
             missing.append(path)
             path = path.rpartition(b"/")[0]
         fd = self._open[path] if path else self._root
         for path in reversed(missing):
-            fd = self._open_folder(fd, path, create)
-            if len(self._open) >= _OPEN_FOLDERS:
+            if create and path not in self._entries:
+                fd = self._enter(fd, path)
+            else:
+                fd = os.open(path.rpartition(b"/")[2], _FOLDER_FLAGS, dir_fd=fd)
+            if len(self._open) >= _OPEN_FOLDERS or path in self._open:
                 self._close_folders()
             self._open[path] = fd
         return fd
 
-    def _open_folder(self, parent: int, path: bytes, create: bool) -> int:
+    def _enter(self, parent: int, path: bytes) -> int:
+        """Opens a folder for the first time in order to fill it, and makes it if need be."""
+        name, beside = path.rpartition(b"/")[2], self._beside(path)
+        is_new = self._make_room(parent, path)
+        if not is_new and beside.is_other_folder(name, parent):
+            raise OSError(errno.EEXIST, f"{_SAME_NAME} as {shown(path)}")
+        fd = os.open(name, _FOLDER_FLAGS, dir_fd=parent)
+        beside.add_folder(name)
+        if is_new:
+            self._entries[path] = Entries()
+            self._new_folders[path] = mode = stat.S_IMODE(os.fstat(fd).st_mode)
+            with suppress(OSError):
+                os.chmod(fd, mode & stat.S_ISGID | stat.S_IRWXU)
+        else:
+            beside.take(name)
+            self._entries[path] = self._listed(fd, path)
+        return fd
+
+    def _make_room(self, parent: int, path: bytes) -> bool:
+        """Makes a folder, unless one is there. Returns whether it did."""
         name = path.rpartition(b"/")[2]
         try:
-            return os.open(name, _FOLDER_FLAGS, dir_fd=parent)
-        except OSError as error:
-            if not create or error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP):
-                raise
-            if error.errno != errno.ENOENT:
-                if not self._force or identity(os.lstat(name, dir_fd=parent)) in self._created:
-                    raise OSError(
-                        error.errno, "a link or a file stands in place of its folder"
-                    ) from None
-                os.unlink(name, dir_fd=parent)
-        os.mkdir(name, dir_fd=parent)
-        self._new_folders.add(path)
-        return os.open(name, _FOLDER_FLAGS, dir_fd=parent)
+            found = os.lstat(name, dir_fd=parent)
+        except FileNotFoundError:
+            pass
+        else:
+            if stat.S_ISDIR(found.st_mode):
+                return False
+            if not self._force:
+                raise OSError(errno.ENOTDIR, "a link or a file stands in place of its folder")
+            self._replaceable(parent, path)
+            os.unlink(name, dir_fd=parent)
+            self._beside(path).take(name)
+        try:
+            os.mkdir(name, dir_fd=parent)
+        except FileExistsError:  # another process has been quicker
+            return False
+        return True
+
+    def _listed(self, fd: int, path: bytes) -> Entries:
+        names = [*map(os.fsencode, os.listdir(fd))]
+        return Entries(temporaries.clear(names, fd, os.path.join(self.target, path), self._warn))
 
     def _close_folders(self) -> None:
         while self._open:
@@ -233,6 +322,13 @@ class Restorer:
 def write_all(fd: int, data: memoryview) -> None:
     while data:
         data = data[os.write(fd, data) :]
+
+
+def _fill(member: Member, chunks: Chunks, fd: int) -> None:
+    for chunk in chunks:
+        (_write_with_holes if member.sparse else write_all)(fd, memoryview(chunk))
+    if member.sparse:
+        os.ftruncate(fd, member.size)
 
 
 def _write_with_holes(fd: int, data: memoryview) -> None:

@@ -1,16 +1,20 @@
 """Finds what the paths given to `pack` hold, and the names to store it under."""
 
+import errno
 import os
 import stat
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dsarc.errors import DsarcError, cause, shown
 from dsarc.fs import metadata
-from dsarc.fs.paths import ancestors, glob_pattern, open_long, reach, tidy
+from dsarc.fs.excluding import Excluder
+from dsarc.fs.mounts import mounts
+from dsarc.fs.paths import ancestors, open_long, reach, tidy
 from dsarc.fs.source import Source
+from dsarc.fs.stamps import Stamp
 from dsarc.members import Kind
 
 Identity = tuple[int, int]
@@ -26,13 +30,22 @@ class Root(NamedTuple):
     location: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Rules:
-    exclude: Sequence[bytes] = ()
+    excluder: Excluder = field(default_factory=Excluder)
     exclude_caches: bool = False
     metadata: bool = True
-    leave_out: Collection[Identity] = ()
-    """The archive itself."""
+    dereference: bool = False
+    one_file_system: bool = False
+    leave_out: Mapping[Identity, str] = field(default_factory=dict)
+    """What belongs to dsarc itself, each with a note if it deserves one."""
+
+
+class _Visit(NamedTuple):
+    path: bytes
+    location: bytes
+    above: tuple[Identity, ...] = ()
+    """The folders that the scan has come through."""
 
 
 def identity(status: os.stat_result) -> Identity:
@@ -68,53 +81,55 @@ def listed_roots(locations: Sequence[bytes], stored: Collection[bytes] = ()) -> 
     ]
 
 
-def excluder(globs: Iterable[bytes]) -> Callable[[bytes], object]:
-    """A glob excludes a path if it matches the whole of it, or its end from any folder on."""
-    pattern = glob_pattern(map(tidy, globs), prefix="(?s:.*/)?")
-    return lambda path: pattern.match(os.fsdecode(path))
-
-
 def scan(
     roots: Iterable[Root], rules: Rules, skip: Callable[[str], None], note: Callable[[str], None]
 ) -> list[Source]:
-    """Everything under `roots`, by stored path. `skip` hears of what could not be read."""
-    excluded = excluder(rules.exclude)
+    """Everything under `roots`, by stored path. `skip` hears of what could not be read.
+
+    A file counts as sparse if it takes less room than its size: see `metadata.has_holes`.
+    """
     found: dict[bytes, Source] = {}
     linked: dict[Identity, list[bytes]] = defaultdict(list)
-    waiting = [root for root in roots if not any(map(excluded, ancestors(root.path)))]
+    points = {mount.point for mount in mounts()} if rules.one_file_system else set()
+    waiting = [_Visit(*root) for root in roots]
     while waiting:
-        path, location = waiting.pop()
-        if rules.exclude and excluded(path):
+        path, location, above = visit = waiting.pop()
+        if rules.excluder.excludes(path, location, by_folder=not above):
             continue
         try:
             status = reach(location, _status)
-            if identity(status) in rules.leave_out:
-                continue
-            if path in found:
-                if identity(reach(found[path].location, _status)) != identity(status):
+            if rules.dereference and stat.S_ISLNK(status.st_mode):
+                location, status = _followed(visit, status, skip)
+            if (reason := rules.leave_out.get(own := identity(status))) is not None:
+                if reason:
+                    note(f"{shown(location)}: {reason}")
+            elif path in found:
+                if identity(reach(found[path].location, _status)) != own:
                     raise clash(found[path].location, location, path)
-                continue
-            if stat.S_IFMT(status.st_mode) not in metadata.KINDS:
+            elif stat.S_IFMT(status.st_mode) not in metadata.KINDS:
                 note(f"{shown(location)}: a socket cannot be stored, and was left out")
-                continue
-            member = metadata.describe(path, location, status, rules.metadata)
-            found[path] = Source(member, location, status.st_mtime_ns, None, 0, status.st_ctime_ns)
-            if member.kind == Kind.FOLDER:
-                waiting += _children(Root(path, location), rules)
-            elif member.kind == Kind.FILE and status.st_nlink > 1:
-                linked[identity(status)].append(path)
+            else:
+                member = metadata.describe(path, location, status, rules.metadata, skip)
+                found[path] = Source(member, location, Stamp.of(status))
+                if member.kind != Kind.FOLDER:
+                    if status.st_nlink > 1:
+                        linked[own].append(path)
+                elif rules.one_file_system and above and _is_mount(location, own, above, points):
+                    note(f"{shown(location)} is another file system, and is stored empty")
+                else:
+                    waiting += _children(_Visit(path, location, (*above, own)), rules)
         except OSError as error:
             skip(f"{shown(location)}: {cause(error)}")
     found.pop(b"", None)
-    mark_hard_links(found, linked.values())
+    mark_hard_links(found, (group for own in linked.values() for group in _alike(own, found)))
     return [found[path] for path in sorted(found)]
 
 
 def mark_hard_links(sources: dict[bytes, Source], groups: Iterable[list[bytes]]) -> None:
-    """In each group of names for one file, the first stays a file and the others point at it."""
+    """In each group of names for one inode, the others point at the first."""
     for first, *others in map(sorted, groups):
         for path in others:
-            link = sources[first].member._replace(path=path, kind=Kind.HARD_LINK, target=first)
+            link = sources[first].member._replace(path=path).linked_to(first)
             sources[path] = sources[first]._replace(member=link)
 
 
@@ -130,7 +145,38 @@ def _status(name: bytes, folder: int | None) -> os.stat_result:
     return os.lstat(name, dir_fd=folder)
 
 
-def _children(folder: Root, rules: Rules) -> Iterator[Root]:
+def _alike(paths: list[bytes], sources: Mapping[bytes, Source]) -> Iterable[list[bytes]]:
+    """A shared inode number is not enough, since some file systems repeat them."""
+    groups = defaultdict(list)
+    for path in paths:
+        source = sources[path]
+        groups[source.stamp, source.member.kind, source.member.target].append(path)
+    return groups.values()
+
+
+def _followed(
+    link: _Visit, own: os.stat_result, skip: Callable[[str], None]
+) -> tuple[bytes, os.stat_result]:
+    """Where to read what a link points at, and its status. If that fails, the link's own."""
+    try:
+        status = reach(link.location, lambda name, folder: os.stat(name, dir_fd=folder))
+        if identity(status) in link.above:
+            raise OSError(errno.ELOOP, "it leads to a folder that holds it")
+    except OSError as error:
+        skip(f"{shown(link.location)} is stored as a link, not followed: {cause(error)}")
+        return link.location, own
+    is_folder = stat.S_ISDIR(status.st_mode)
+    return link.location + b"/" if is_folder else os.path.realpath(link.location), status
+
+
+def _is_mount(
+    location: bytes, own: Identity, above: Sequence[Identity], points: Collection[bytes]
+) -> bool:
+    """A bind mount has the device of the folder that it shows."""
+    return own[0] != above[0][0] or os.path.realpath(location) in points
+
+
+def _children(folder: _Visit, rules: Rules) -> Iterator[_Visit]:
     fd = open_long(folder.location, os.O_RDONLY | os.O_DIRECTORY)
     try:
         names = [*map(os.fsencode, os.listdir(fd))]
@@ -139,7 +185,7 @@ def _children(folder: Root, rules: Rules) -> Iterator[Root]:
     finally:
         os.close(fd)
     path, location = folder.path + b"/" if folder.path else b"", folder.location.rstrip(b"/") + b"/"
-    return (Root(path + name, location + name) for name in names)
+    return (_Visit(path + name, location + name, folder.above) for name in names)
 
 
 def _is_cache(folder: int) -> bool:

@@ -7,20 +7,21 @@ from typing import IO, NamedTuple
 from blake3 import blake3
 
 from dsarc.fs.paths import open_long
+from dsarc.fs.stamps import Stamp
 from dsarc.members import Member
+
+_NO_STAMP = Stamp()
 
 
 class Source(NamedTuple):
     member: Member
     location: bytes
     """Where the user knows it from."""
-    stamp: int = 0
-    """The file's modification time when it was found."""
+    stamp: Stamp = _NO_STAMP
+    """The file's status when it was found."""
     spool: IO[bytes] | None = None
     """A temporary file that holds the bytes from `start` on, if `location` does not."""
     start: int = 0
-    touched: int = 0
-    """When its inode last changed."""
 
 
 class SourceReader:
@@ -67,7 +68,7 @@ class SourceReader:
     def has_changed(self) -> bool:
         if self._source.spool:
             return False
-        now, size = os.fstat(self._fd), self._source.member.size
-        if (now.st_size, now.st_mtime_ns) != (size, self._source.stamp):
+        if not self._source.stamp.matches(os.fstat(self._fd)):
             return True
-        return size == 0 and bool(os.pread(self._fd, 1, 0))  # some file systems state no size
+        is_empty = self._source.member.size == 0
+        return is_empty and bool(os.pread(self._fd, 1, 0))  # some file systems state no size

@@ -17,9 +17,10 @@ from typing import IO, Any, Self, cast
 
 from dsarc.errors import DsarcError, shown
 from dsarc.fs import metadata
-from dsarc.fs.paths import ancestors, is_safe, tidy
-from dsarc.fs.scan import Rules, excluder, mark_hard_links
+from dsarc.fs.paths import is_safe, tidy
+from dsarc.fs.scan import Rules, mark_hard_links
 from dsarc.fs.source import Source
+from dsarc.fs.stamps import Stamp
 from dsarc.members import Kind, Member, Owner
 
 XATTR_PREFIX = "SCHILY.xattr."
@@ -65,7 +66,6 @@ def read_tar(
     stream: IO[bytes], spool: IO[bytes], rules: Rules, skip: Callable[[str], None]
 ) -> list[Source]:
     """Of two entries with one name, the later counts."""
-    excluded = excluder(rules.exclude)
     entries: dict[bytes, Source] = {}
     stream = _decompressed(stream)
     try:
@@ -96,8 +96,8 @@ def read_tar(
     if trailing:
         skip("standard input: what follows the end of the tar stream was left out")
     spool.flush()
-    if rules.exclude:
-        entries = {p: s for p, s in entries.items() if not any(map(excluded, [p, *ancestors(p)]))}
+    excludes = rules.excluder.excludes
+    entries = {path: own for path, own in entries.items() if not excludes(path, None, True)}
     return _linked(entries, rules.metadata)
 
 
@@ -177,8 +177,8 @@ def _member(header: tarfile.TarInfo) -> Member:
 def _spooled(
     member: Member, tar: tarfile.TarFile, header: tarfile.TarInfo, spool: IO[bytes]
 ) -> Source:
-    """A source's stamp here tells its entry from all others, so that hard links find each other."""
-    source = Source(member, member.path, header.offset, spool, spool.tell())
+    """The entry's offset stands in for an inode, so that hard links find each other."""
+    source = Source(member, member.path, Stamp(inode=header.offset), spool, spool.tell())
     data = tar.extractfile(header) if member.size else None
     if data and not member.sparse:
         shutil.copyfileobj(data, spool, _STEP)
@@ -194,7 +194,7 @@ def _linked(entries: dict[bytes, Source], keep_metadata: bool) -> list[Source]:
     for path, source in entries.items():
         if not keep_metadata:
             entries[path] = source._replace(member=metadata.without_metadata(source.member))
-        if source.member.kind == Kind.FILE:
-            groups[source.stamp].append(path)
+        if source.member.kind != Kind.FOLDER:
+            groups[source.stamp.inode].append(path)
     mark_hard_links(entries, groups.values())
     return [*entries.values()]

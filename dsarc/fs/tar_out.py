@@ -13,18 +13,14 @@ _NO_TIME = 946_684_800 * 10**9
 class TarWriter:
     def __init__(self, write: Callable[[bytes | memoryview], object]) -> None:
         self._write, self._size = write, 0
-        self._written: dict[tuple[bytes, int, int], bytes] = {}
+        self._written: dict[Member, bytes] = {}
 
     def add(self, member: Member, chunks: Iterable[memoryview]) -> None:
         """Whichever name of a file comes first gets its bytes."""
-        if member.has_content:
-            first = self._written.setdefault(
-                (member.target or member.path, member.offset, member.size), member.path
-            )
-            linked = first != member.path
-            member = member._replace(
-                kind=Kind.HARD_LINK if linked else Kind.FILE, target=first if linked else b""
-            )
+        first = self._written.setdefault(member.inode, member.path)
+        member = member.linked_to(first)
+        if member.link:
+            member = member._replace(kind=Kind.HARD_LINK, target=first, device=(0, 0))
         self._put(_header(member).tobuf(tarfile.PAX_FORMAT, "utf-8", "surrogateescape"))
         for chunk in chunks if member.kind == Kind.FILE else ():
             self._put(chunk)

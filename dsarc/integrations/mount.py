@@ -99,10 +99,10 @@ class _Operations:
         self._tree = Tree({p: m for p, m in reader.members.items() if _fits(p)})
         for path in sorted(reader.members.keys() - self._tree.members.keys()):
             reporter.problem(f"{shown(path)}: not shown: no folder can hold such a path")
-        self._links = Counter(map(_inode_key, self._tree.members.values()))
+        self._links = Counter(member.inode for member in self._tree.members.values())
         for path, children in self._tree.children.items():
             folders = sum(child.kind == Kind.FOLDER for child in children)
-            self._links[_inode_key(self._tree.members[path])] = 2 + folders
+            self._links[self._tree.members[path].inode] = 2 + folders
         self._inodes = {key: number for number, key in enumerate(self._links, 1)}
         self._time = reader.catalog.file.written_ns or time.time_ns()
         self._umask = os.umask(0o077)
@@ -179,7 +179,7 @@ class _Operations:
         raise OSError(errno.ENOENT, "")
 
     def _attributes(self, member: Member) -> dict[str, int]:
-        key, mode, mtime = _inode_key(member), member.mode, member.mtime_ns
+        key, mode, mtime = member.inode, member.mode, member.mtime_ns
         if mtime is None:
             mtime, mode = self._time, mode if member.kind == Kind.SYMLINK else mode & ~self._umask
         uid, gid = local_ids(member.owner) if member.owner else (os.getuid(), os.getgid())
@@ -206,7 +206,7 @@ class _Operations:
             self._missed.add(member.path)
             if isinstance(error, DamagedError):
                 self._reader.catalog.damage.setdefault("blocks are damaged or missing")
-                self.tally.lost += 1
+                self.tally.lost.append(member)
                 self.tally.reporter.problem(str(error))
             else:
                 self.tally.miss(member, OSError(str(error)))
@@ -240,9 +240,3 @@ def _signals_for_libfuse() -> Iterator[None]:
 
 def _fits(path: bytes) -> bool:
     return len(path) <= _LONGEST_NAME or max(map(len, path.split(b"/"))) <= _LONGEST_NAME
-
-
-def _inode_key(member: Member) -> tuple[bytes, int, int, bool]:
-    """Hard links share one, unless a later generation has given one of them other contents."""
-    first = member.target if member.kind == Kind.HARD_LINK else member.path
-    return first, member.offset, member.size, member.has_content

@@ -14,9 +14,11 @@ from spec.reference.columns import column, cut, parse, require, string, strings
 
 FILE_HEADER_SIZE, HEADER_SIZE, COMMIT_SIZE = 13, 27, 53
 NAMES, MODEL, BLOCK, INDEX, COMMIT, COPY = b"N", b"M", b"B", b"I", b"E", b"c"
-SUMMARY = b"s"
+SUMMARY, OPTIONS = b"s", b"o"
 FILE, FOLDER, SYMLINK, REMOVED, HARD_LINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE = range(8)
-PERMISSIONS, TIMED, OWNED, SPARSE = 0o7777, 1 << 12, 1 << 13, 1 << 14
+LINKED = 8
+KINDS = {*range(8), *(kind + LINKED for kind in (SYMLINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE))}
+PERMISSIONS, TIMED, OWNED, SPARSE, PERMUTED = 0o7777, 1 << 12, 1 << 13, 1 << 14, 1 << 15
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Member:
     device: tuple[int, int]
     xattrs: tuple[tuple[bytes, bytes], ...]
     content: bytes
+    permuted: bool
+    link: bytes
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,8 @@ def committed_records(data: bytes) -> list[Record]:
         elif record.kind == SUMMARY and (number == 0 or records[number - 1].kind != SUMMARY):
             parts = takewhile(lambda part: part.kind == SUMMARY, records[number:])
             check_summary([part.payload for part in parts], records[:number])
+        elif record.kind == OPTIONS:
+            parse(schemas.Options, record.payload)
         elif record.kind == COMMIT:
             generation += 1
             commit, index = parse(schemas.Commit, record.payload), records[number - 1]
@@ -183,7 +189,7 @@ def read_names(payload: bytes) -> list[tuple[bytes, Name]]:
     count = fields["count"]
     require(count <= MAX_MEMBERS, "a names record is over the limit")
     kinds, modes = column(fields.kinds, count), column(fields.modes, count)
-    require(all(FILE <= kind <= BLOCK_DEVICE for kind in kinds), "a member has an unknown kind")
+    require(KINDS.issuperset(kinds), "a member has an unknown kind")
     seconds = [*accumulate(column(fields.seconds, count))]
     nanoseconds, details = column(fields.nanoseconds, count), strings(fields.details, count)
     require(all(0 <= part < 10**9 for part in nanoseconds), "a time is malformed")
@@ -239,16 +245,22 @@ def member(name: Name, stream: bytes) -> Member:
     numbers = details.uid, details.gid, details.major, details.minor
     require(max(numbers) < 1 << 64, "a member's number is over the limit")
     owner = details.uid, details.gid, details.user, details.group
+    link, target = b"", details.target
+    if name.kind >= LINKED:
+        link, zero, target = target.partition(b"\0")
+        require(link and zero, "a hard link is malformed")
     return Member(
-        kind=name.kind,
+        kind=name.kind % LINKED,
         mode=name.mode & PERMISSIONS,
         mtime_ns=name.mtime_ns if name.mode & TIMED else None,
         owner=owner if name.mode & OWNED else None,
         sparse=bool(name.mode & SPARSE),
-        target=details.target,
+        target=target,
         device=(details.major, details.minor),
         xattrs=tuple((attribute.name, attribute.value) for attribute in details.xattrs),
         content=content,
+        permuted=bool(name.mode & PERMUTED),
+        link=link,
     )
 
 

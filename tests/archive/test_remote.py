@@ -273,7 +273,7 @@ def test_a_store_that_shows_half_an_upload_keeps_the_archive(dsarc, packed, memo
 
 @pytest.mark.parametrize(
     ("module", "step", "command"),
-    [(append, "choose", ["rm", "data/00"]), (compact, "_live_sources", ["compact"])],
+    [(append, "candidates", ["rm", "data/00"]), (compact, "_live_sources", ["compact"])],
 )
 def test_another_writer_is_not_overwritten(
     dsarc, packed, memory, monkeypatch, module, step, command

@@ -10,6 +10,7 @@ from making import contents, snapshot, write_tree
 from dsarc.archive.packing import inputs
 from dsarc.fs.paths import open_long
 from dsarc.fs.source import Source
+from dsarc.fs.stamps import Stamp
 from dsarc.members import Kind, Member
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
@@ -25,7 +26,7 @@ def round_trip(dsarc, *flags):
 def forge(dsarc, monkeypatch, members):
     """Packs members that no folder could hold."""
     Path("source").write_bytes(b"evil")
-    sources = [Source(m, b"source", os.stat("source").st_mtime_ns) for m in members]
+    sources = [Source(m, b"source", Stamp.of(os.stat("source"))) for m in members]
     monkeypatch.setattr(inputs, "gather", lambda *_: sources)
     dsarc.pack("source")
 

@@ -40,6 +40,9 @@ def _shortcuts(*names: str) -> set[str]:
 
 
 _RASTER: dict[str, object] = {"dsarc.archive.chunks.graphics_chunk._WORTH_A_NET": 1}
+_STREAMED: dict[str, object] = {
+    f"dsarc.archive.{module}.LARGE_FILE": 30_000 for module in ("chunks.intake", "packing.chunker")
+}
 
 GOLDENS = {
     "members": Golden(
@@ -59,13 +62,11 @@ GOLDENS = {
         }
         | {"dsarc.format.names._MEMBERS_A_RECORD": 4},
     ),
-    "large-file": Golden(
-        members.large_file,
-        {"record k", "record p"},
-        {
-            f"dsarc.archive.{module}.LARGE_FILE": 30_000
-            for module in ("chunks.intake", "packing.chunker")
-        },
+    "large-file": Golden(members.large_file, {"record k", "record p"}, _STREAMED),
+    "options": Golden(members.options, {"record o", "permuted"}, _STREAMED),
+    "linked-nodes": Golden(
+        members.linked_nodes,
+        {f"linked {kind}" for kind in ("symlink", "fifo", "character_device", "block_device")},
     ),
     "png-shapes": Golden(
         images.png_shapes,

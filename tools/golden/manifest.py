@@ -18,7 +18,9 @@ def describe(path: bytes, member: Member | container.Member, content: bytes) -> 
         "mtime_ns": member.mtime_ns,
         "owner": member.owner,
         "sparse": member.sparse,
+        "permuted": member.permuted,
         "target": member.target,
+        "link": member.link,
         "device": member.device if any(member.device) else None,
         "xattrs": member.xattrs,
         "sha256": member.kind in (Kind.FILE, Kind.HARD_LINK)

@@ -16,6 +16,24 @@ def large_file() -> Made:
     return pack_members([(Member(b"large.txt", Kind.FILE, 0o644, _TIME, _OWNER), text)], parity=5)
 
 
+def linked_nodes() -> Made:
+    nodes = [
+        Member(b"disk", Kind.BLOCK_DEVICE, 0o640, _TIME, _OWNER, device=(8, 1)),
+        Member(b"link", Kind.SYMLINK, 0o777, _TIME, _OWNER, target=b"pipe"),
+        Member(b"null", Kind.CHARACTER_DEVICE, 0o666, _TIME, _OWNER, device=(1, 3)),
+        Member(b"pipe", Kind.FIFO, 0o600, _TIME, _OWNER),
+    ]
+    links = [node._replace(path=node.path + b" again", link=node.path) for node in nodes]
+    later = [Member(b"link", Kind.REMOVED), nodes[3]._replace(mtime_ns=2 * _TIME)]
+    return pack_members(*([(member, b"") for member in own] for own in (nodes + links, later)))
+
+
+def options() -> Made:
+    rows = b"".join(b"row %c\n" % (65 + number // 300) for number in range(6000))
+    member = Member(b"sorted.txt", Kind.FILE, 0o644, _TIME, _OWNER, permuted=True)
+    return pack_members([(member, rows)], settings={b"parity": b"1", b"unordered": b""}, parity=1)
+
+
 def generations() -> Made:
     def entry(name: int, content: int) -> tuple[Member, bytes]:
         return Member(b"%d" % name, Kind.FILE, 0o644, _TIME + content, _OWNER), b"%d\n" % content

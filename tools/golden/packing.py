@@ -13,6 +13,7 @@ from dsarc.archive.storage.output import FileSink
 from dsarc.archive.workers import Workers
 from dsarc.archive.writing.writer import Writer
 from dsarc.format.blocks import Block, Codec, block_digest
+from dsarc.format.index import Settings
 from dsarc.format.names import digest_term, fingerprint_size
 from dsarc.fs.source import Source
 from dsarc.members import Kind, Member
@@ -38,12 +39,12 @@ def pack_folder(files: Files, level: Level = "default") -> Made:
         return archive.read_bytes(), [inputs]
 
 
-def pack_members(*changes: Inputs, parity: int = 0) -> Made:
+def pack_members(*changes: Inputs, parity: int = 0, settings: Settings | None = None) -> Made:
     """Packs made-up members, a generation for each list: devices and owners need no root."""
     generations: list[Inputs] = []
     live: dict[bytes, tuple[Member, bytes]] = {}
     with tempfile.TemporaryFile(buffering=0) as archive, Workers(1) as workers:
-        writer = Writer(FileSink(archive.fileno(), "golden"), checkpoints=True)
+        writer = Writer(FileSink(archive.fileno(), "golden"), settings=settings or {})
         for inputs in changes:
             with tempfile.TemporaryFile(buffering=0) as spool:
                 sources = []

@@ -39,7 +39,10 @@ def features(archive: bytes) -> Iterator[str]:
         yield f"record {record.kind.decode()}"
         if record.kind == container.NAMES:
             names = [name for _, name in container.read_names(record.payload)]
-            yield from (Kind(name.kind).name.lower() for name in names)
+            for name in names:
+                linked, kind = divmod(name.kind, container.LINKED)
+                yield "linked " * linked + Kind(kind).name.lower()
+            yield from ("permuted" for name in names if name.mode & container.PERMUTED)
             yield from (f"fingerprint {len(name.fingerprint)}" for name in names)
             yield from ("no metadata" for name in names if not name.mode & container.TIMED)
             starts = [name.start for name in names if name.size and name.kind == Kind.FILE]

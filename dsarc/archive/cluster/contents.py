@@ -23,9 +23,11 @@ from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.opening import STANDARD_INPUT, is_stream, open_file
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, cause, shown
+from dsarc.format.columns import require
 from dsarc.format.index import COMMIT_SIZE, Entry
+from dsarc.fs import temporaries
 from dsarc.fs.restore import Restorer
-from dsarc.members import Kind, Member
+from dsarc.members import Member
 
 T = TypeVar("T")
 
@@ -71,12 +73,14 @@ class ClusterContents(Contents):
             yield from zip(share.members, found, strict=True)
         yield from super().hashes(left)
 
-    def check(self, numbers: Sequence[int]) -> None:
+    def check(self, numbers: Sequence[int], progress: Reporter | None = None) -> None:
         blocks = self._catalog.blocks
         shares = (_Share(self._archive, [blocks[n]], []) for n in numbers if self._is_shared)
         for _ in self._done(_check, shares, []):
             pass
-        super().check([n for n in numbers if blocks[n].offset not in self._catalog.checked])
+        super().check(
+            [n for n in numbers if blocks[n].offset not in self._catalog.checked], progress
+        )
 
     def restore(self, files: Sequence[Member], restorer: Restorer, tally: Tally) -> list[Member]:
         """Returns the files that are left to the client.
@@ -85,15 +89,16 @@ class ClusterContents(Contents):
         can be repeated, and one restorer still decides on every name.
         """
         left: list[Member] = []
+        stage = os.path.join(os.path.realpath(restorer.target), temporaries.new_name())
         try:
-            stage = tempfile.mkdtemp(b"", b".dsarc-", os.path.realpath(restorer.target))
+            os.mkdir(stage, 0o700)
         except OSError:
             return [*files]
         try:
             task = partial(_stage, stage)
             for share, staged in self._done(task, self._shares(files, left), left):
                 for note in staged.notes:
-                    self._reporter.note(note)
+                    self._reporter.problem(note)
                 for number, member in enumerate(share.members):
                     try:
                         restorer.adopt(member, b"%b/%d" % (staged.folder, number))
@@ -150,7 +155,8 @@ def _remove_stage(stage: bytes) -> None:
 def _hash(share: _Share) -> list[bytes] | None:
     with _opened(share) as contents:
         hashes = [own for _, own in contents.hashes(share.members) if isinstance(own, bytes)]
-    return hashes if len(hashes) == len(share.members) else None
+        is_sound = not any(map(contents.is_known_damaged, share.members))
+    return hashes if is_sound and len(hashes) == len(share.members) else None
 
 
 def _check(share: _Share) -> bool | None:
@@ -174,7 +180,9 @@ def _stage(stage: bytes, share: _Share) -> _Staged | None:
     ):
         for number, (member, chunks) in enumerate(contents.as_stored(share.members)):
             try:
-                restorer.create(member._replace(path=b"%d" % number, kind=Kind.FILE), chunks)
+                name = b"%d" % number
+                restorer.create(member._replace(path=name).linked_to(name), chunks)
+                require(not contents.is_known_damaged(member), "the client must report its block")
             except (DamagedError, OSError):
                 shutil.rmtree(staged.folder, ignore_errors=True)
                 return None
@@ -201,6 +209,9 @@ class _Delegating(Contents):
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+    def salvaged(self, member: Member) -> None:
+        """The damage was found on another worker, so the client must find it again."""
 
 
 @contextmanager

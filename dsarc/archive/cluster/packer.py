@@ -27,7 +27,9 @@ from dsarc.archive.writing.history import History
 from dsarc.archive.writing.writer import Writer
 from dsarc.errors import DsarcError, shown
 from dsarc.format.names import EMPTY_HASH
+from dsarc.fs.paths import reach
 from dsarc.fs.source import Source, SourceReader
+from dsarc.fs.stamps import Stamp
 from dsarc.members import Member
 
 _SURVEY_BYTES = 8 << 20
@@ -116,8 +118,10 @@ class ClusterPacker(Packer):
                 self._unsurveyed -= source.member.size
                 if trouble and not source.spool:
                     trouble = self._own_trouble(source, trouble, was_read=bool(found))
+                elif isinstance(found, Summary) and not source.spool and _has_changed(source):
+                    trouble = intake.changed(source)
                 if trouble:
-                    self._reporter.skip(trouble)
+                    self._skip(source, trouble)
                 if isinstance(found, Summary):
                     self._gather(source.member, _Distant(found, parcels.get(found.kind)))
                 elif not trouble:
@@ -302,10 +306,21 @@ class ClusterPacker(Packer):
 
 
 def _sent(source: Source) -> Source:
-    """With only what a worker needs to read it, from any working folder."""
+    """With only what a worker needs to read it, from any working folder.
+
+    A worker may see a copy, or other inode numbers. So the client checks the rest of the stamp.
+    """
     location = source.location
     location = location if os.path.isabs(location) else os.path.join(os.getcwdb(), location)
-    return Source(Member(b"", source.member.kind, size=source.member.size), location, source.stamp)
+    member = Member(b"", source.member.kind, size=source.member.size)
+    return Source(member, location, Stamp(source.stamp.size, source.stamp.mtime_ns))
+
+
+def _has_changed(source: Source) -> bool:
+    try:
+        return not source.stamp.matches(reach(source.location, lambda n, at: os.stat(n, dir_fd=at)))
+    except OSError:
+        return True
 
 
 def _effort(files: Iterable[Source]) -> int:

@@ -2,29 +2,35 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from dsarc.archive.commands.verify import verify
-from dsarc.archive.options import Reporter
+from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.outcome import Tally, counted
+from dsarc.archive.packing.inputs import scan_rules
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.workers import Workers
 from dsarc.errors import DsarcError, cause, shown
 from dsarc.fs import scan
-from dsarc.fs.paths import ancestors
+from dsarc.fs.paths import folders_of
 from dsarc.fs.source import Source, SourceReader
 from dsarc.members import Member
 
+_MOST_CANDIDATES = 16
 
-def verify_against(catalog: Catalog, folder: str, workers: Workers, reporter: Reporter) -> Tally:
+
+def verify_against(
+    catalog: Catalog, folder: str, options: PackOptions, workers: Workers, reporter: Reporter
+) -> Tally:
     """Compares names, kinds, bytes and link targets. Modes, owners and times may differ."""
     if not os.path.isdir(folder):
         raise DsarcError(f"{shown(folder)} is not a folder")
     hashes: dict[bytes, bytes] = {}
     tally = verify(catalog, False, workers, reporter, hashes)
     root, problems = _root(catalog.members, os.fsencode(folder)), list[str]()
-    rules = scan.Rules(metadata=False, leave_out=catalog.file.identities)
+    rules = scan_rules(replace(options, metadata=False), catalog.file.name)
     sources = {s.member.path: s for s in scan.scan([root], rules, problems.append, reporter.note)}
-    implied = {above for path in catalog.members for above in ancestors(path)}
+    implied = folders_of(catalog.members)
 
     def difference(source: Source) -> str:
         member = catalog.members.get(source.member.path)
@@ -60,6 +66,9 @@ def _root(members: Mapping[bytes, Member], folder: bytes) -> scan.Root:
     tops = {path.partition(b"/")[0] for path in members}
     name = scan.argument_root(folder).path
     prefixes = [name] if name in tops else [*tops] if len(tops) == 1 else []
+    if name not in tops:  # `--into` may have put it deeper
+        deeper = (own for own in folders_of(members) if own.endswith(b"/" + name))
+        prefixes += sorted(deeper, key=len)[:_MOST_CANDIDATES]
 
     def matches(prefix: bytes) -> int:
         inside = [

@@ -22,7 +22,7 @@ from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.outcome import Tally
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.contents import Contents
-from dsarc.archive.storage import output
+from dsarc.archive.storage import output, replacing
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
 from dsarc.format.columns import require
@@ -42,7 +42,7 @@ _Extent = tuple[int, int, bytes]
 
 def compress(stream: IO[bytes], options: PackOptions, reporter: Reporter) -> None:
     with (
-        output.open_output(output.STANDARD, False, bool(options.parity), reporter) as sink,
+        replacing.open_output(output.STANDARD, False, bool(options.parity), reporter) as sink,
         tempfile.TemporaryFile() as spool,
         tempfile.TemporaryFile() as frame,
         Workers(options.threads) as workers,

@@ -97,7 +97,8 @@ def describe(catalog: Catalog) -> Info:
         )
         packed[kind] += entry.end - entry.offset
     del packed[""]
-    packed["index"] = catalog.file.size - packed.total()
+    packed["index"] = catalog.size - packed.total()
+    packed["torn tail"] = catalog.file.size - catalog.end
     order = [*_CONTENT_KINDS.values(), *files, *_RECORD_KINDS.values(), *packed]
     folders = sum(member.kind == Kind.FOLDER for member in members)
     return Info(
@@ -105,7 +106,7 @@ def describe(catalog: Catalog) -> Info:
         folders,
         len(members) - files.total() - folders,
         sizes.total(),
-        catalog.file.size,
+        packed.total(),
         catalog.commit.generation if catalog.commit else 0,
         catalog.commit.digest.hex() if catalog.commit else "",
         [

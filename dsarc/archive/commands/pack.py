@@ -1,38 +1,57 @@
 """`pack`: a new archive from files and folders, or the rest of one that was interrupted."""
 
 import os
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dsarc.archive.options import PackOptions, Reporter
-from dsarc.archive.outcome import counted
-from dsarc.archive.packing import inputs
+from dsarc.archive.outcome import counted, listing
+from dsarc.archive.packing import inputs, resuming
+from dsarc.archive.packing.changes import Changes
 from dsarc.archive.packing.inputs import PathName
 from dsarc.archive.packing.packer import Packer
 from dsarc.archive.reading.catalog import Catalog
-from dsarc.archive.storage import output
-from dsarc.archive.storage.file import ArchiveFile
-from dsarc.archive.storage.output import FileSink
+from dsarc.archive.reading.contents import Contents
+from dsarc.archive.storage import replacing, sidecars
+from dsarc.archive.storage.output import STANDARD, FileSink
+from dsarc.archive.storage.stamp_cache import StampCache
+from dsarc.archive.storage.urls import is_remote, local_path
 from dsarc.archive.workers import Workers
 from dsarc.archive.writing.history import History
 from dsarc.archive.writing.writer import Writer
-from dsarc.errors import DsarcError, shown
-from dsarc.format.index import Entry, parse_checkpoint
-from dsarc.format.records import FILE_HEADER_SIZE, Record, file_header
-from dsarc.fs.paths import ancestors
+from dsarc.errors import DsarcError, UsageError, shown
+from dsarc.format.index import Commit
 from dsarc.fs.source import Source
+from dsarc.members import Kind, Member
 
 
 @dataclass(frozen=True, slots=True)
 class Packed:
+    """`added`, `replaced`, `updated` and `removed` count all members but folders."""
+
     files: int
     size: int
     """Of the files."""
     written: int
     generation: int
     skipped: tuple[str, ...] = ()
+    added: int = field(default=0, compare=False)
+    replaced: int = field(default=0, compare=False)
+    """Those that took the place of another content, or of another kind of member."""
+    updated: int = field(default=0, compare=False)
+    """Those of which only the metadata changed."""
+    removed: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class _Rest:
+    """What is left to do after a checkpoint."""
+
+    done: Catalog
+    contents: Contents
+    needed: list[Source]
+    gone: list[Member]
 
 
 def pack(
@@ -47,20 +66,35 @@ def pack(
 ) -> Packed:
     with ExitStack() as files:
         workers = files.enter_context(Workers(options.threads, options.scheduler))
-        output.check_target(archive, force)
+        replacing.check_target(archive, force)
+        if resume and not replacing.is_file(archive):
+            place = "at a URL" if is_remote(archive) else "on a pipe"
+            raise UsageError(f"--resume needs an archive in a file, not {place}")
         _refuse_own_output(paths, archive)
-        leave_out = inputs.identities(archive, output.partial_name(archive))
-        sources = inputs.gather(paths, listed, options, reporter, leave_out, files)
-        if options.unordered:
-            from dsarc.archive.unordered import in_canonical_order
-
-            sources = in_canonical_order(sources, options, workers, reporter, files)
+        found = inputs.gather(paths, listed, options, reporter, archive, files)
+        changes = Changes(found, {}, StampCache(archive), options)
+        needed = in_their_order(changes, options, workers, reporter, files)
         sink = files.enter_context(
-            output.open_output(archive, force, bool(options.parity), reporter, resume)
+            replacing.open_output(archive, force, bool(options.parity), reporter)
         )
-        if resume and (done := _checkpointed(sink)):
-            return _resume(done, sink, sources, options, workers, reporter)
-        return write_archive(sink, sources, options, workers, reporter)
+        if sink.resumable and (
+            rest := _rest(sink, resume, changes, needed, options, workers, reporter)
+        ):
+            writer, needed = resuming.writer_after(rest.done, sink, options), rest.needed
+            history = History(rest.done, rest.contents, reuse_models=False)
+            packer = new_packer(writer, options, workers, reporter, history)
+            packer.digest = resuming.digest_of(rest.done)
+            packer.remove(rest.gone)
+        else:
+            writer = Writer(sink, settings=resuming.settings_of(options))
+            packer = new_packer(writer, options, workers, reporter)
+        is_resumed = bool(writer.entries)
+        reporter.begin(sum(source.member.size for source in needed))
+        packed, commit = finish_generation(packer, writer, needed, 1, options)
+        packed = _counted_anew(packed, sink) if is_resumed else packed
+    if commit and (replacing.is_file(archive) or is_remote(archive)):
+        changes.remember(commit, needed, packer.missed)
+    return packed
 
 
 def write_archive(
@@ -69,12 +103,23 @@ def write_archive(
     options: PackOptions,
     workers: Workers,
     reporter: Reporter,
-) -> Packed:
+) -> tuple[Packed, Commit | None]:
     reporter.begin(sum(source.member.size for source in sources))
-    writer = Writer(sink, checkpoints=True)
+    writer = Writer(sink, settings=resuming.settings_of(options))
     return finish_generation(
         new_packer(writer, options, workers, reporter), writer, sources, 1, options
     )
+
+
+def in_their_order(
+    changes: Changes, options: PackOptions, workers: Workers, reporter: Reporter, files: ExitStack
+) -> list[Source]:
+    """The sources, with their rows as they are to be stored."""
+    if not options.unordered or changes.is_repeat:
+        return changes.sources
+    from dsarc.archive.unordered import in_canonical_order
+
+    return in_canonical_order(changes.sources, options, workers, reporter, files)
 
 
 def new_packer(
@@ -93,91 +138,90 @@ def new_packer(
 
 def finish_generation(
     packer: Packer, writer: Writer, sources: Sequence[Source], generation: int, options: PackOptions
-) -> Packed:
+) -> tuple[Packed, Commit | None]:
+    """A later generation that would be empty is not committed."""
     packer.add(sources)
     packer.finish()
     if generation > 1 and not writer.entries:
-        return Packed(0, 0, 0, generation - 1)
-    start = writer.start
-    writer.commit(generation, packer.digest, options.parity or 0, read_back=options.verify)
-    return Packed(packer.files, packer.size, writer.offset - start, generation)
-
-
-def needing_storage(sources: Sequence[Source], catalog: Catalog) -> list[Source]:
-    """Those that are new or may have changed. The others are never opened.
-
-    A file is taken as unchanged if all its metadata is, and its inode has not been touched since
-    the archive was last written. Moving a folder touches none of its files, so where another
-    member has the same size and time, the folders above must be untouched too.
-    """
-    written = catalog.file.written_ns
-
-    touched = {source.member.path for source in sources if source.touched >= written}
-    stamps = Counter((member.size, member.mtime_ns) for member in catalog.members.values())
-
-    def unchanged(source: Source) -> bool:
-        known = catalog.members.get(source.member.path)
-        if not known or known.unplaced() != source.member:
-            return False
-        if not known.size:
-            return True
-        if known.mtime_ns is None or source.spool or known.path in touched:
-            return False
-        return stamps[known.size, known.mtime_ns] == 1 or touched.isdisjoint(ancestors(known.path))
-
-    return [source for source in sources if not unchanged(source)]
+        return Packed(0, 0, 0, generation - 1), None
+    start, percent = writer.start, options.parity or 0
+    commit = writer.commit(generation, packer.final_digest(), percent, read_back=options.verify)
+    sizes = packer.files, packer.size, writer.offset - start
+    return Packed(*sizes, generation, (), **packer.counts), commit
 
 
 def _refuse_own_output(paths: Sequence[PathName], archive: str) -> None:
     """Among other paths, as from a shell's `*`, the archive is only left out."""
-    named = [inputs.identities(os.fspath(path)) for path in paths if path != output.STANDARD]
-    final, partial = inputs.identities(archive), inputs.identities(output.partial_name(archive))
-    if (final and named == [final]) or (partial and partial in named):
+    named = [inputs.identities(os.fspath(path)) for path in paths if path != STANDARD]
+    final = inputs.identities(archive)
+    working = inputs.identities(*sidecars.working_files(local_path(archive)))
+    if (final and named == [final]) or any(own & working for own in named):
         raise DsarcError(
             f"{shown(archive)} would be written over its own input. Give -o another name."
         )
 
 
-def _checkpointed(sink: FileSink) -> Catalog | None:
-    """Cuts an interrupted pack back to its last checkpoint with only whole records before it."""
-    file = ArchiveFile(sink.fd, sink.name)
-    entries: list[Entry] = []
-    if file.read_at(0, FILE_HEADER_SIZE) == file_header():
-        for entry in file.scan():
-            if entry.offset != (entries[-1].end if entries else FILE_HEADER_SIZE):
-                break
-            entries.append(entry)
-    while entries and entries[-1].kind != Record.CHECKPOINT:
-        entries.pop()
-    status, file.size = os.fstat(sink.fd), entries[-1].end if entries else 0
-    os.ftruncate(sink.fd, file.size)
-    os.utime(sink.fd, ns=(status.st_atime_ns, status.st_mtime_ns))
-    os.lseek(sink.fd, file.size, os.SEEK_SET)
-    return Catalog(file, entries=entries) if entries else None
-
-
-def _resume(
-    done: Catalog,
+def _rest(
     sink: FileSink,
+    resume: bool,
+    changes: Changes,
     sources: Sequence[Source],
     options: PackOptions,
     workers: Workers,
     reporter: Reporter,
-) -> Packed:
-    needed = needing_storage(sources, done)
-    kept = sum(source.member.has_content for source in sources) - sum(
-        s.member.has_content for s in needed
-    )
-    reporter.note(f"{done.name}: resuming after {counted(kept, 'file')}")
-    reporter.begin(sum(source.member.size for source in needed))
-    writer = Writer(sink, done.end, done.stream_end, checkpoints=True)
-    writer.start, writer.entries = 0, [*done.entries]
-    history = History(done, workers, reuse_models=False)
-    packer = new_packer(writer, options, workers, reporter, history)
-    packer.digest = parse_checkpoint(done.read(done.entries[-1]))
+) -> _Rest | None:
+    """Goes on from the checkpoint in the sink, or else empties the sink and says why.
+
+    Without `resume`, a checkpoint is used only if it holds nothing that a fresh pack would not.
+    """
+    partial, reason = shown(sidecars.beside(sink.name, sidecars.PARTIAL)), "it has no checkpoint"
+    if (done := resuming.last_checkpoint(sink)) and (other := resuming.other_flags(done, options)):
+        reason = f"it was begun {other}"
+        if resume:
+            raise UsageError(
+                f"{partial} cannot be resumed: {reason}. Give the same options, or delete it."
+            )
+    elif done:
+        rest = _compared(done, changes, sources, workers, reporter)
+        outdated = [] if resume else _outdated(rest, options)
+        if not outdated:
+            kept = sum(s.member.has_content for s in sources)
+            kept -= sum(s.member.has_content for s in rest.needed)
+            reporter.note(f"{done.name}: resuming after {counted(kept, 'file')}, from {partial}")
+            return rest
+        reason = f"these have changed or gone since: {listing(outdated)}"
+    reporter.problem(f"{partial} is not resumed, and `pack` starts afresh: {reason}")
+    sink.cut_to(0)
+    sink.resumable = False
+    return None
+
+
+def _compared(
+    done: Catalog, changes: Changes, sources: Sequence[Source], workers: Workers, reporter: Reporter
+) -> _Rest:
+    changes.stored, contents = done.members, Contents(done, workers)
+    needed, doubtful = changes.by_stamp(sources)
+    needed += changes.by_content(doubtful, contents, resuming.digest_of(done), workers, reporter)
     paths = {source.member.path for source in sources}
-    packer.remove([member for path, member in done.members.items() if path not in paths])
-    packed = finish_generation(packer, writer, needed, 1, options)
+    gone = [member for path, member in done.members.items() if path not in paths]
+    return _Rest(done, contents, sorted(needed, key=lambda source: source.member.path), gone)
+
+
+def _outdated(rest: _Rest, options: PackOptions) -> list[bytes]:
+    """Under `--pixels` a file differs from its stored form anyway, so its time must tell."""
+    changed = (
+        known
+        for source in rest.needed
+        if (known := rest.done.members.get(source.member.path))
+        and known.kind != Kind.FOLDER
+        and not (options.pixels and known.mtime_ns and known.mtime_ns == source.member.mtime_ns)
+    )
+    return [member.path for member in (*changed, *rest.gone)]
+
+
+def _counted_anew(packed: Packed, sink: FileSink) -> Packed:
+    """With the members from before the checkpoint."""
     members = Catalog.of(sink.fd, sink.name).members.values()
     files, size = sum(m.has_content for m in members), sum(m.size for m in members)
-    return replace(packed, files=files, size=size)
+    added = sum(member.kind != Kind.FOLDER for member in members)
+    return replace(packed, files=files, size=size, added=added, replaced=0, updated=0, removed=0)

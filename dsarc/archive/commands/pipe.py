@@ -17,6 +17,7 @@ from dsarc.archive.outcome import Tally
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.opening import STANDARD_INPUT, naming_newer, open_input
+from dsarc.archive.reading.salvage import with_tail
 from dsarc.archive.reading.selection import Selector, with_folders
 from dsarc.archive.storage.file import ArchiveFile, entry_for
 from dsarc.archive.storage.output import FileSink
@@ -38,33 +39,31 @@ _PROVISIONAL = bytes(WHOLE_FINGERPRINT)
 def unpack_pipe(
     archive: str,
     patterns: Sequence[str],
-    target: str,
-    force: bool,
+    target: unpack.Target,
     generation: int | None,
     workers: Workers,
     reporter: Reporter,
 ) -> Tally:
+    folder = target.folder
     with (
         open_input(archive) as fd,
-        closing(unpack.open_target(target, force, reporter)) as restorer,
-        tempfile.TemporaryFile(dir=target if os.access(target, os.W_OK) else None) as spool,
+        closing(unpack.open_target(target, fd, reporter)) as restorer,
+        tempfile.TemporaryFile(dir=folder if os.access(folder, os.W_OK) else None) as spool,
         naming_newer(STANDARD_INPUT),
     ):
         reporter.begin(None)
-        arrival = _Arrival(fd, FileSink(spool.fileno(), target))
+        arrival = _Arrival(fd, FileSink(spool.fileno(), folder))
         early = _restore_early(arrival, Selector(patterns), restorer, workers, reporter)
         while arrival.take(_STEP):
             pass
-        catalog = Catalog(arrival.file, generation)
-        catalog.report_torn_tail(as_damage=True)
+        catalog = with_tail(Catalog(arrival.file, generation), reporter)
         members = with_folders(catalog, patterns)
         tally, wanted = Tally(reporter), set(members)
         restorer.withdraw([member for member in early if member not in wanted], members)
         for member in early & wanted:
             tally.done(member)
-        unpack.restore_all(
-            catalog, [m for m in members if m not in early], restorer, workers, tally
-        )
+        rest = [member for member in members if member not in early]
+        unpack.restore_all(catalog, rest, restorer, workers, tally, target.keep_damaged)
         unpack.conclude(catalog, tally, whole=not patterns)
     return tally
 

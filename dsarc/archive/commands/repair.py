@@ -1,34 +1,32 @@
 """`repair`: a sound archive from a damaged one, which is left as it is."""
 
-import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
 from dsarc.archive.chunks.intake import placed
-from dsarc.archive.commands.verify import verify
+from dsarc.archive.commands.verify import check
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.opening import open_file
-from dsarc.archive.storage import output
+from dsarc.archive.storage import output, replacing, sidecars
 from dsarc.archive.storage.file import ArchiveFile
 from dsarc.archive.storage.output import FileSink
+from dsarc.archive.storage.urls import is_remote, local_path
 from dsarc.archive.workers import Workers
 from dsarc.archive.writing import parity
 from dsarc.archive.writing.writer import Writer
 from dsarc.errors import DamagedError, DsarcError, shown
-from dsarc.format.blocks import parse_block, with_model
+from dsarc.format.blocks import Block, Codec, block_digest, parse_block, with_model
 from dsarc.format.index import Entry, largest_closing
 from dsarc.format.names import EMPTY_HASH, digest_bytes, digest_term, parse_names
 from dsarc.format.records import Record
 from dsarc.members import Kind, Member
-
-_COPY_STEP = 1 << 22
 
 _Hashes = Mapping[tuple[int, int], bytes | DamagedError]
 
@@ -48,35 +46,44 @@ class Repaired:
 def repair(
     archive: str, target: str, force: bool, workers: Workers, reporter: Reporter
 ) -> Repaired:
-    if output.is_same(archive, target):
+    working = [] if is_remote(target) else [sidecars.beside(local_path(target), sidecars.TEMPORARY)]
+    if any(output.is_same(archive, name) for name in (target, *working)):
         raise DsarcError(
             f"{shown(target)}: give -o another name, so that the damaged archive is kept"
         )
     folder = output.folder_for(target)
-    with open_file(archive) as damaged, output.new_archive(target, force, reporter) as sink:
-        _copy(damaged, sink)
+    with (
+        open_file(archive) as damaged,
+        replacing.new_archive(target, force, reporter, like=damaged) as sink,
+    ):
+        if damaged.unfinished:
+            reporter.note(
+                f"{shown(archive)}: an append is still running, or did not finish. "
+                f"Its {damaged.unfinished:,} bytes are no damage, and are left out."
+            )
+        sink.copy(damaged)
         copy = ArchiveFile(sink.fd, damaged.name)
         mended = sum(parity.mend(copy, grid) for grid in parity.find_grids(copy))
         catalog = Catalog(copy)
-        with suppress(DamagedError):
-            sound = verify(catalog, False, workers, Reporter())
+        sound = check(catalog, False, workers, Reporter())
+        if not catalog.damage:
             sink.sync()
             return Repaired(sound.files, 0, mended, rebuilt=False, incomplete=False)
         if catalog.end < copy.size:  # perhaps a whole generation that lost only its closing records
-            catalog = Catalog(copy, entries=[*copy.scan()])
+            tail = [entry for entry in catalog.scanned if entry.offset >= catalog.end]
+            catalog = Catalog(copy, entries=catalog.entries + tail)
         if not catalog.commit:
             reporter.note(f"{catalog.name}: its end is lost, and anything that lay there with it")
         with tempfile.TemporaryFile(dir=folder) as spool:
             rebuilder = _Rebuilder(catalog, FileSink(spool.fileno(), target), workers)
             tally = rebuilder.run(reporter)
-            os.ftruncate(sink.fd, 0)
-            os.lseek(sink.fd, 0, os.SEEK_SET)
-            _copy(ArchiveFile(spool.fileno(), target), sink)
+            sink.cut_to(0)
+            sink.copy(ArchiveFile(spool.fileno(), target))
         sink.sync()
         incomplete = catalog.has_lost_names or _has_lost_end(catalog)
         if catalog.commit and not tally.lost:
             incomplete |= digest_bytes(rebuilder.digest) != catalog.commit.digest
-        return Repaired(tally.files, tally.lost, mended, True, incomplete)
+        return Repaired(tally.files, len(tally.lost), mended, True, incomplete)
 
 
 def _has_lost_end(catalog: Catalog) -> bool:
@@ -88,16 +95,11 @@ def _has_lost_end(catalog: Catalog) -> bool:
     return catalog.file.size - last.end > largest_closing(len(listed))
 
 
-def _copy(file: ArchiveFile, sink: FileSink) -> None:
-    for offset in range(0, file.size, _COPY_STEP):
-        sink.write(file.read_at(offset, _COPY_STEP))
-
-
 class _Rebuilder:
     """Writes every generation again, without the lost blocks and the files that need them."""
 
     def __init__(self, catalog: Catalog, sink: FileSink, workers: Workers) -> None:
-        self._catalog, self._contents, self._workers = catalog, Contents(catalog, workers), workers
+        self._catalog, self._contents = catalog, Contents(catalog, workers)
         self._writer = Writer(sink)
         self._starts: dict[int, int] = {}
         """Where each block that is kept will begin, by its number."""
@@ -113,23 +115,28 @@ class _Rebuilder:
     def run(self, reporter: Reporter) -> Tally:
         catalog, tally = self._catalog, Tally(reporter, "recovered")
         reporter.begin(catalog.stream_end)
-        end, numbers = 0, range(len(catalog.blocks))
-        for number, data in zip(
-            numbers, self._workers.map(self._contents.decode, numbers), strict=True
-        ):
-            if isinstance(data, bytes):
-                self._starts[number], end = end, end + len(data)
-                reporter.advance(len(data))
+        self._contents.check(range(len(catalog.blocks)), reporter)
         named = chain(*self._names.values(), catalog.members.values())
         distinct = {(m.offset, m.size): m for m in named if m.size}
         hashes = {
             (m.offset, m.size): found for m, found in self._contents.hashes([*distinct.values()])
         }
+        self._place_blocks(m for own, m in distinct.items() if isinstance(hashes[own], bytes))
         self._write_records(hashes)
         for member in catalog.members.values():
             found = hashes.get((member.offset, member.size))
             tally.miss(member, found) if isinstance(found, DamagedError) else tally.done(member)
         return tally
+
+    def _place_blocks(self, readable: Iterable[Member]) -> None:
+        """A damaged block is kept too if files were salvaged from it."""
+        needed = {
+            number for member in readable for number in self._contents.blocks_of(member) or ()
+        }
+        end = 0
+        for number, entry in enumerate(self._catalog.blocks):
+            if number in needed or number not in self._contents.damaged:
+                self._starts[number], end = end, end + entry.stream_size
 
     def _write_records(self, hashes: _Hashes) -> None:
         catalog, generation = self._catalog, 0
@@ -138,7 +145,7 @@ class _Rebuilder:
         last = next((e for e in reversed(catalog.with_originals) if e.kind not in closing), None)
         for entry in catalog.with_originals:
             if entry.kind == Record.BLOCK and numbers[entry.offset] in self._starts:
-                self._keep_block(entry, self._starts[numbers[entry.offset]])
+                self._keep_block(entry, numbers[entry.offset])
             elif entry.offset in self._names:
                 self._name(self._names[entry.offset], hashes)
             elif entry.kind == Record.COPY:
@@ -174,7 +181,12 @@ class _Rebuilder:
     def _commit(self, generation: int) -> None:
         self._writer.commit(generation, self.digest, self._catalog.parity_percent, True)
 
-    def _keep_block(self, entry: Entry, start: int) -> None:
+    def _keep_block(self, entry: Entry, number: int) -> None:
+        start = self._starts[number]
+        if number in self._contents.damaged:
+            data = self._contents.unchecked(number)
+            self._writer.add_block(Block(Codec.STORED, start, len(data), block_digest(data), data))
+            return
         block = replace(parse_block(self._catalog.read(entry)), start=start)
         self._writer.add_block(
             with_model(block, self._moved_model) if block.codec.has_model else block

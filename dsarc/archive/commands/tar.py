@@ -12,7 +12,7 @@ from dsarc.archive.reading.selection import with_folders
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
 from dsarc.fs.paths import is_safe
-from dsarc.fs.restore import UNSAFE_NAME
+from dsarc.fs.restorable import UNSAFE_NAME
 from dsarc.fs.tar_out import TarWriter
 
 

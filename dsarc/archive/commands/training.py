@@ -13,7 +13,7 @@ from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.packing import inputs
 from dsarc.archive.packing.inputs import PathName
 from dsarc.archive.packing.sampling import sample
-from dsarc.archive.storage import output
+from dsarc.archive.storage import replacing
 from dsarc.archive.workers import Workers
 from dsarc.errors import DsarcError, shown
 from dsarc.format.model_file import build_model_file
@@ -46,8 +46,8 @@ def train(
         raise DsarcError(f"{shown(target)} already exists. Use --force to replace it.")
     with ExitStack() as files:
         workers = files.enter_context(Workers(options.threads))
-        sources = inputs.gather(paths, listed, options, reporter, inputs.identities(target), files)
-        sink = files.enter_context(output.new_archive(target, force, reporter))
+        sources = inputs.gather(paths, listed, options, reporter, target, files)
+        sink = files.enter_context(replacing.new_archive(target, force, reporter))
         found = {
             kind: suited
             for kind, contents in sample(sources, options, workers, reporter).items()

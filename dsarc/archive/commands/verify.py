@@ -1,13 +1,13 @@
 """`verify`: whether every byte of an archive is as it was written."""
 
-from dsarc.archive.commands.unpack import conclude
 from dsarc.archive.options import Reporter
 from dsarc.archive.outcome import Tally
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.workers import Workers
-from dsarc.errors import DamagedError
+from dsarc.errors import DamagedError, shown
 from dsarc.format.names import digest_bytes, digest_term
+from dsarc.fs.restorable import unrestorable
 
 
 def verify(
@@ -17,7 +17,23 @@ def verify(
     reporter: Reporter,
     hashes: dict[bytes, bytes] | None = None,
 ) -> Tally:
-    """`hashes` is filled with each file's hash, by path."""
+    """`hashes` is filled with each file's hash, by path. What passes, `unpack` can restore."""
+    tally = check(catalog, quick, workers, reporter, hashes)
+    for member, reason in unrestorable(catalog.members.values()):
+        tally.failed += 1
+        reporter.problem(f"{shown(member.path)}: cannot be unpacked: {reason}")
+    tally.conclude(catalog.name, catalog.damage)
+    return tally
+
+
+def check(
+    catalog: Catalog,
+    quick: bool,
+    workers: Workers,
+    reporter: Reporter,
+    hashes: dict[bytes, bytes] | None = None,
+) -> Tally:
+    """Enters all the damage that it finds in the catalog."""
     tally, contents = Tally(reporter, "verified"), Contents(catalog, workers, reporter)
     if workers.cluster and not quick:
         from dsarc.archive.cluster.contents import ClusterContents
@@ -32,14 +48,14 @@ def verify(
             n for n, block in enumerate(catalog.blocks) if block.offset not in catalog.checked
         ]
         contents.check(unread)
-    catalog.report_torn_tail(as_damage=True)
-    conclude(catalog, tally, whole=True)
+    catalog.count_tail_as_damage()
+    catalog.check_unread()
     return tally
 
 
 def _check_records(catalog: Catalog, contents: Contents, tally: Tally) -> None:
     for member in catalog.members.values():
-        if contents.is_sound(member):
+        if contents.is_sound(member) or contents.salvaged(member):
             tally.done(member)
         else:
             catalog.damage.setdefault("blocks are damaged or missing")

@@ -36,6 +36,11 @@ class Packer:
         self.digest = 0
         """The sum of the digest terms of the members written."""
         self.files = self.size = 0
+        self.counts = dict.fromkeys(["added", "replaced", "updated", "removed"], 0)
+        self.missed: set[bytes] = set()
+        """The paths of the files that could not be read, or that changed meanwhile."""
+        self._withdrawn: set[bytes] = set()
+        self._new_terms, self._has_guessed = 0, False
         self._history = history
         self._writer, self._options = writer, options
         self._workers, self._reporter = workers, reporter
@@ -61,13 +66,20 @@ class Packer:
 
     def remove(self, members: Iterable[Member]) -> None:
         for member in members:
-            assert self._history
-            self.digest -= self._history.term(member)
+            self._withdraw(member)
+            self.counts["removed"] += member.kind != Kind.FOLDER
             self._unwritten.append(Member(member.path, Kind.REMOVED))
 
     def finish(self) -> None:
         self._chunker.finish()
         self._write_names()
+
+    def final_digest(self) -> int:
+        """If the term of a member that has gone was lost, all the others are summed anew."""
+        if not self._history or not self._has_guessed:
+            return self.digest
+        kept = self._history.digest_without(self._withdrawn)
+        return self.digest if kept is None else kept + self._new_terms
 
     def announce(self, contents: Sequence[Storable]) -> None:
         offset = self._writer.stream_end
@@ -88,14 +100,27 @@ class Packer:
         given = member.size if self._options.pixels and size else size
         member = intake.placed(member, offset, size, content_hash)
         if known := self._known(member):
-            assert self._history
             if known == member:
                 return
-            self.digest -= self._history.term(known)
+            self._withdraw(known, content_hash)
         self._unwritten.append(member)
-        self.digest += digest_term(member, content_hash)
+        self.digest += (term := digest_term(member, content_hash))
+        self._new_terms += term
+        if change := _change(known, member):
+            self.counts[change] += 1
         self.files += member.has_content
         self.size += given
+
+    def _withdraw(self, member: Member, likely_hash: bytes = b"") -> None:
+        assert self._history
+        term = self._history.term(member)
+        self.digest -= digest_term(member, likely_hash) if term is None else term
+        self._has_guessed |= term is None
+        self._withdrawn.add(member.path)
+
+    def _skip(self, source: Source, message: str) -> None:
+        self.missed.add(source.member.path)
+        self._reporter.skip(message)
 
     def _known(self, member: Member) -> Member | None:
         return self._history.members.get(member.path) if self._history else None
@@ -126,7 +151,7 @@ class Packer:
     def _add_files(self, files: Sequence[Source]) -> None:
         for reading in intake.read_sources(files, self._options, self._workers):
             if reading.trouble:
-                self._reporter.skip(reading.trouble)
+                self._skip(reading.source, reading.trouble)
             if reading.content:
                 self._add_content(reading.source.member, reading.content)
             elif not reading.trouble:
@@ -163,9 +188,9 @@ class Packer:
                     content_hash = self._stream(reader, member.size)
                 size = reader.position
                 if size < member.size or reader.has_changed():
-                    self._reporter.skip(intake.changed(source))
+                    self._skip(source, intake.changed(source))
         except OSError as error:
-            self._reporter.skip(intake.unreadable(source, error))
+            self._skip(source, intake.unreadable(source, error))
             if announced:
                 self._unwritten.append(self._known(member) or Member(member.path, Kind.REMOVED))
         else:
@@ -190,3 +215,14 @@ class Packer:
 
         self._chunker.stream(reader.read_at, size, seen)
         return hasher.digest()
+
+
+def _change(old: Member | None, new: Member) -> str:
+    """The count that it goes under. Folders are not counted."""
+    if not old or old.kind == Kind.FOLDER:
+        return "" if new.kind == Kind.FOLDER else "added"
+    if old.has_content and new.has_content:
+        is_same = (old.offset, old.size) == (new.offset, new.size)
+    else:
+        is_same = (old.kind, old.target, old.device) == (new.kind, new.target, new.device)
+    return "removed" if new.kind == Kind.FOLDER else "updated" if is_same else "replaced"

@@ -20,6 +20,10 @@ from dsarc.format.records import FILE_HEADER_SIZE, HEADER_SIZE, Record
 from dsarc.format.schemas import MAGIC
 from dsarc.members import Kind, Member
 
+TORN = "its last generation is cut short, or an append did not finish"
+
+_DAMAGED_INDEX = "its index is damaged"
+
 
 class Catalog:
     def __init__(
@@ -32,11 +36,18 @@ class Catalog:
         self.checked: set[int] = set()
         """The offsets of the records that have been read."""
         self.end = file.size
-        """Where the last generation ends. What follows is from an append that did not finish."""
+        """Where the last generation ends. What follows is a torn tail."""
+        self.indexed_end = file.size
+        """Up to where the indexes and commits are whole."""
+        self.scanned: list[Entry] = []
+        """The whole records after that."""
         self.commit: Commit | None = None
         self.stretches: list[list[Entry]] = []
         """What each index of the chain lists, with that index and its commit."""
+        self._is_chosen = generation is not None
         self._names_lost = False
+        self._broken_chains: set[int] = set()
+        """The ends of the commits from which the chain of indexes cannot be followed."""
         self._fields: dict[int, Any] = {}
         """Of each names or summary record that has been read, by its offset."""
         self._layers: dict[int, list[Member]] = {}
@@ -109,6 +120,11 @@ class Catalog:
         return self._names_lost or not all(map(is_named, self.blocks))
 
     @property
+    def size(self) -> int:
+        """The archive's bytes up to the end of the generation that is read."""
+        return self.entries[-1].end if self._is_chosen else self.end
+
+    @property
     def stream_end(self) -> int:
         return self.blocks[-1].stream_end if self.blocks else 0
 
@@ -123,19 +139,24 @@ class Catalog:
                     return parse_parity(self.file.read(entry)).grid.percent
         return 0
 
-    def report_torn_tail(self, as_damage: bool) -> str:
-        """A cut and a crash look alike, and only the caller knows which to expect."""
-        if self.end == self.file.size:
-            return ""
-        message = "its last generation is cut short, or an append did not finish"
-        if as_damage:
-            self.damage[message] = None
-        return message
+    @property
+    def has_torn_tail(self) -> bool:
+        """Whether bytes follow the last generation that may be the remains of a later one."""
+        return self.end < self.file.size
+
+    def count_tail_as_damage(self) -> None:
+        if self.has_torn_tail:
+            self.damage[TORN] = None
 
     def report_oddities(self, reporter: Reporter) -> None:
         """What is no damage, and yet may surprise someone who reads the archive."""
-        if not self.damage and (torn := self.report_torn_tail(as_damage=False)):
-            reporter.problem(f"{self.name}: {torn}. Reading the generation before.")
+        if self.has_torn_tail and not self.damage:
+            reporter.problem(f"{self.name}: {TORN}. Reading the generation before.")
+        if self.file.unfinished:
+            reporter.note(
+                f"{self.name}: an append is still running, or did not finish. "
+                "Reading what was committed before it."
+            )
         if self.within([lookup.exactly(FRAME)]):
             reporter.note(f"{self.name} holds a stream in pieces. `dsarc filter -d` gives it back.")
 
@@ -224,7 +245,7 @@ class Catalog:
         except DamagedError as error:
             self.damage[str(error)] = None
         try:
-            entries = self._from_index()
+            entries = self._from_index(self.file.size)
         except DamagedError:
             entries = self._from_scan()
         if not entries and not (head and MAGIC.startswith(head[: len(MAGIC)])):
@@ -240,15 +261,19 @@ class Catalog:
                 if commit.generation == generation:
                     self.commit, self.entries = commit, self.entries[:count]
                     self.end = self.file.size
+                    if self.entries[-1].end <= self.indexed_end:
+                        self.damage.pop(_DAMAGED_INDEX, None)
                     return
-        if self.damage or generation <= last:
+        if self.damage or self.has_torn_tail or generation <= last:
             raise DamagedError(f"{self.name}: generation {generation} is damaged or missing")
         raise DsarcError(f"{self.name} has no generation {generation}. Its last is {last}.")
 
-    def _from_index(self) -> list[Entry]:
+    def _from_index(self, end: int) -> list[Entry]:
         """Each index lists the records back to some earlier commit."""
-        stretches, end, last = [], self.end, None
+        stretches, last = [], None
         while end != FILE_HEADER_SIZE or not last:
+            require(end not in self._broken_chains, "an earlier index is damaged")
+            self._broken_chains.add(end)  # there is no further attempt once one has succeeded
             at = end - COMMIT_SIZE
             commit = parse_commit(self.file.payload(at, Record.COMMIT))
             payload = self.file.payload(commit.index, Record.INDEX)
@@ -261,24 +286,32 @@ class Catalog:
         return [*chain.from_iterable(self.stretches)]
 
     def _from_scan(self) -> list[Entry]:
-        """An index with room for a commit after it ends a generation, readable commit or not."""
-        entries, size = [*self.file.scan()], self.file.size
-        ends = [entry.end for entry in entries if entry.kind == Record.COMMIT]
+        """The indexes serve as far as they are whole, so only the rest is read in full.
+
+        An index with room for a commit after it ends a generation, readable commit or not.
+        """
+        indexed: list[Entry] = []
+        for commit in reversed([*self.file.scan(only=Record.COMMIT)]):
+            with suppress(DamagedError):
+                indexed = self._from_index(commit.end)
+                break
+        self.indexed_end = indexed[-1].end if indexed else 0
+        self.scanned = [*self.file.scan(start=self.indexed_end)]
+        ends = [entry.end for entry in self.scanned if entry.kind == Record.COMMIT]
         ends += [
-            e.end + COMMIT_SIZE
-            for e in entries
-            if e.kind == Record.INDEX and e.end + COMMIT_SIZE <= size
+            entry.end + COMMIT_SIZE
+            for entry in self.scanned
+            if entry.kind == Record.INDEX and entry.end + COMMIT_SIZE <= self.file.size
         ]
-        if not ends:
+        if not ends and not indexed:
             self.damage["it is cut short"] = None
-            return entries
-        self.end = max(ends)
-        with suppress(DamagedError):
-            return self._from_index()
-        self.damage["its index is damaged"] = None
-        with suppress(DamagedError):
-            self.commit = parse_commit(self.file.payload(self.end - COMMIT_SIZE, Record.COMMIT))
-        return [entry for entry in entries if entry.offset < self.end]
+            return self.scanned
+        self.end = max(ends, default=self.indexed_end)
+        if ends:
+            self.damage[_DAMAGED_INDEX], self.commit, self.stretches = None, None, []
+            with suppress(DamagedError):
+                self.commit = parse_commit(self.file.payload(self.end - COMMIT_SIZE, Record.COMMIT))
+        return indexed + [entry for entry in self.scanned if entry.offset < self.end]
 
 
 def damaged_record(offset: int) -> str:

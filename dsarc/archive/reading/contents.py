@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
@@ -16,8 +16,9 @@ from dsarc.archive.reading.decoding import Model, ModelFinder, decode_block, par
 from dsarc.archive.storage.output import writing_to
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError
-from dsarc.format.blocks import Block, parse_block
+from dsarc.format.blocks import Block, Codec, model_offset, parse_block
 from dsarc.format.columns import require
+from dsarc.format.names import WHOLE_FINGERPRINT
 from dsarc.format.records import Record
 from dsarc.members import Member
 
@@ -27,6 +28,7 @@ Chunks = Iterator[memoryview]
 """A member's bytes. It raises DamagedError where they are lost, and is valid until the next."""
 
 _SPOOL_READ = 1 << 22
+_WITH_MODELS = frozenset(codec for codec in Codec if codec.has_model)
 
 
 class Contents:
@@ -37,6 +39,9 @@ class Contents:
         self._starts = [entry.stream_start for entry in catalog.blocks]
         self.model = lru_cache(16)(self._read_model)
         self._is_block_sound = lru_cache(None)(self._check_block)
+        self.unchecked = lru_cache(1)(self._read_unchecked)
+        self.damaged: set[int] = set()
+        """The numbers of the blocks that have failed to decode."""
 
     def decode(self, number: int) -> bytes | DamagedError:
         return self.decode_with(decode_block, number)
@@ -52,13 +57,34 @@ class Contents:
             with self._workers.heard(self._reporter, block.size):
                 return decode(block, self.model)
         except DamagedError as error:
+            self.damaged.add(number)
             self._catalog.damage[f"block {number + 1} is damaged ({error})"] = None
             return DamagedError(f"block {number + 1} is damaged")
 
-    def check(self, numbers: Sequence[int]) -> None:
+    def check(self, numbers: Sequence[int], progress: Reporter | None = None) -> None:
         """Decodes blocks only to find damage."""
-        for _ in self._decoded(numbers):
-            pass
+        for number, _ in zip(numbers, self._decoded(numbers), strict=True):
+            if progress is not None:
+                progress.advance(self._catalog.blocks[number].stream_size)
+
+    def salvaged(self, member: Member) -> memoryview | None:
+        """A file's bytes from a damaged block that is stored as it is, if they match its hash."""
+        numbers = self.blocks_of(member) or ()
+        if len(numbers) != 1 or len(member.fingerprint) != WHOLE_FINGERPRINT:
+            return None
+        start = member.offset - self._starts[numbers[0]]
+        data = memoryview(self.unchecked(numbers[0]))[start : start + member.size]
+        return data if blake3(data).digest() == member.fingerprint else None
+
+    def sound_parts(self, member: Member) -> Iterator[tuple[int, memoryview]]:
+        """What is left of a damaged file, each part with its offset in the file."""
+        first = max(bisect_right(self._starts, member.offset) - 1, 0)
+        last = bisect_left(self._starts, member.offset + member.size)
+        numbers = [number for number in range(first, last) if number not in self.damaged]
+        for number, data in zip(numbers, self._decoded(numbers), strict=True):
+            start = member.offset - self._starts[number]
+            if isinstance(data, bytes) and start < len(data):
+                yield max(-start, 0), memoryview(data)[max(start, 0) : start + member.size]
 
     def blocks_of(self, member: Member) -> range | None:
         """None if part of the member is in no block."""
@@ -86,9 +112,15 @@ class Contents:
         )
 
     def is_sound(self, member: Member) -> bool:
-        """Whether the checksums of its blocks hold."""
+        """Whether the checksums of its blocks, and of their models, hold."""
+        if self.is_known_damaged(member):
+            return False
+        return all(map(self._is_block_sound, self.blocks_of(member) or ()))
+
+    def is_known_damaged(self, member: Member) -> bool:
+        """Whether a block of it is missing, or has failed to decode."""
         numbers = self.blocks_of(member)
-        return numbers is not None and all(map(self._is_block_sound, numbers))
+        return numbers is None or not self.damaged.isdisjoint(numbers)
 
     def hashes(self, members: Sequence[Member]) -> Iterator[tuple[Member, bytes | DamagedError]]:
         for member, chunks in self.as_stored(members):
@@ -121,11 +153,24 @@ class Contents:
     def _check_block(self, number: int) -> bool:
         entry = self._catalog.blocks[number]
         try:
-            self._catalog.read(entry)
+            payload = self._catalog.read(entry)
         except DamagedError:
             self._catalog.damage[damaged_record(entry.offset)] = None
             return False
+        try:
+            if entry.codec in _WITH_MODELS:
+                self.model(model_offset(parse_block(payload)))
+        except DamagedError as error:
+            self._catalog.damage[f"block {number + 1} is damaged ({error})"] = None
+            return False
         return True
+
+    def _read_unchecked(self, number: int) -> bytes:
+        """A stored block's bytes end its record. Of any other block, this gives none."""
+        entry = self._catalog.blocks[number]
+        if entry.codec != Codec.STORED or entry.size <= entry.stream_size:
+            return b""
+        return self._catalog.file.read_at(entry.end - entry.stream_size, entry.stream_size)
 
     def _read_model(self, offset: int) -> Model:
         return parse_model(self._catalog.guarded(offset, Record.MODEL))
@@ -152,11 +197,10 @@ class Contents:
                 if number != current[0]:
                     current = number, next(decoded)
                 data, start = current[1], member.offset - self._starts[number]
-                yield (
-                    data
-                    if isinstance(data, DamagedError)
-                    else memoryview(data)[max(start, 0) : start + member.size]
-                )
+                if isinstance(data, DamagedError):
+                    yield self.salvaged(member) or data
+                else:
+                    yield memoryview(data)[max(start, 0) : start + member.size]
 
         for member in members:
             unread = parts(member)

@@ -6,9 +6,11 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from dsarc.archive.options import Reporter
 from dsarc.archive.reading.catalog import Catalog
+from dsarc.archive.storage import journal, locks
 from dsarc.archive.storage.file import ArchiveFile
-from dsarc.archive.storage.output import STANDARD, FileSink, lock
+from dsarc.archive.storage.output import STANDARD, FileSink
 from dsarc.archive.storage.urls import is_remote, local_path
 from dsarc.errors import DamagedError, DsarcError, TooNewError, UsageError, cause, shown
 
@@ -40,22 +42,31 @@ def open_input(path: str, writable: bool = False) -> Iterator[int]:
 
 
 @contextmanager
-def open_file(path: str, locked: bool = False) -> Iterator[ArchiveFile]:
-    """A stream is first copied to a temporary file. A `locked` archive can be written to."""
+def open_file(path: str, writer: Reporter | None = None) -> Iterator[ArchiveFile]:
+    """A stream is first copied to a temporary file.
+
+    With the reporter of a `writer`, the archive is locked and can be written to.
+    """
     if is_remote(path):
         from dsarc.archive.storage.remote.file import open_remote
         from dsarc.archive.storage.remote.upload import working_copy
 
-        with (working_copy if locked else open_remote)(path) as file, naming_newer(path):
+        with (
+            (working_copy if writer is not None else open_remote)(path) as file,
+            naming_newer(path),
+        ):
             yield file
         return
     path = local_path(path)
     name = STANDARD_INPUT if path == STANDARD else path
-    with open_input(path, locked) as fd, naming_newer(name):
-        if locked:
-            lock(fd, path, path)
+    with open_input(path, writer is not None) as fd, naming_newer(name):
+        if writer is not None:
+            locks.lock(fd, path, path, writer)
         if not is_stream(path):
-            yield ArchiveFile(fd, name)
+            file = ArchiveFile(fd, name)
+            file.is_local = True
+            journal.hide_unfinished(file)
+            yield file
             return
         with tempfile.TemporaryFile() as spool:
             copy = FileSink(spool.fileno(), tempfile.gettempdir())
@@ -65,12 +76,11 @@ def open_file(path: str, locked: bool = False) -> Iterator[ArchiveFile]:
 
 
 @contextmanager
-def open_catalog(
-    path: str, generation: int | None = None, locked: bool = False
-) -> Iterator[Catalog]:
-    with open_file(path, locked) as file:
+def open_catalog(path: str, generation: int | None = None) -> Iterator[Catalog]:
+    with open_file(path) as file:
         catalog = Catalog(file, generation)
-        catalog.report_torn_tail(as_damage=is_stream(path))
+        if is_stream(path):
+            catalog.count_tail_as_damage()
         yield catalog
 
 

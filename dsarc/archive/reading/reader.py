@@ -12,11 +12,12 @@ from dsarc.archive.reading.cache import Cache
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.decoding import IMAGE_CODECS
 from dsarc.archive.reading.opening import naming_newer, open_catalog
+from dsarc.archive.reading.selection import spellings
 from dsarc.archive.reading.stills import Stills, decode_stills, whole_contents
 from dsarc.archive.storage.urls import anchored
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, NoMemberError, shown
-from dsarc.fs.paths import tidy, tree_order
+from dsarc.fs.paths import tree_order
 from dsarc.media.png.stills import Still
 from dsarc.members import Kind, Member
 
@@ -84,7 +85,7 @@ class Reader:
         return read_array(partial(self.read_range, member), member.size, self._shown(member))
 
     def file(self, name: Name) -> Member:
-        member = self.members.get(tidy(os.fsencode(name)))
+        member = next(filter(None, map(self.members.get, spellings(name))), None)
         if member and member.has_content:
             return member
         message = f"{self.catalog.name} has no file {shown(name)}"
@@ -145,10 +146,15 @@ class Reader:
             if numbers is None:
                 raise DamagedError("a block of it is missing")
             places = ((n, first - self.catalog.blocks[n].stream_start) for n in numbers)
-            return b"".join(
-                memoryview(cast(bytes, blocks((n, False))))[max(at, 0) : at + size]
-                for n, at in places
-            )
+            try:
+                return b"".join(
+                    memoryview(cast(bytes, blocks((n, False))))[max(at, 0) : at + size]
+                    for n, at in places
+                )
+            except DamagedError:
+                if not (whole := self.contents.salvaged(member)):
+                    raise
+                return bytes(whole[start : start + size])
 
     def _stills(self, member: Member, blocks: _Blocks) -> Stills:
         """Of the block that holds the member."""

@@ -4,28 +4,36 @@ import errno
 import os
 from collections.abc import Iterable, Iterator, Sequence
 
+from dsarc.archive.storage import locks
 from dsarc.errors import DamagedError, DsarcError, cause, shown
 from dsarc.format import records
 from dsarc.format.blocks import parse_block
-from dsarc.format.index import Entry, parse_copy
+from dsarc.format.index import COMMIT_SIZE, Entry, parse_copy
 from dsarc.format.names import parse_summary
 from dsarc.format.records import HEADER_SIZE, Header, Record
 from dsarc.format.schemas import SYNC
-from dsarc.fs.scan import Identity, identity
 
 _SEARCH_STEP = 1 << 20
 _SECTOR = 4096
 
 
 class ArchiveFile:
+    is_local = False
+    """Whether it is the file that `name` leads to, not a copy of a stream or a URL."""
+    unfinished = 0
+    """The bytes after `size` that an append has written, and not committed."""
+
     def __init__(self, fd: int, name: str) -> None:
         self.fd, self.name = fd, name
         self.size = os.lseek(fd, 0, os.SEEK_END)
 
-    @property
-    def identities(self) -> set[Identity]:
-        """What a scan must leave out, so as not to meet the archive itself."""
-        return {identity(os.fstat(self.fd))}
+    def require_in_place(self) -> None:
+        """A lock does not keep other programs from moving or replacing the file."""
+        if self.is_local and not locks.is_at(self.fd, self.name):
+            raise DsarcError(
+                f"{shown(self.name)} was moved or replaced while dsarc was writing to it, "
+                "so it does not hold the result"
+            )
 
     @property
     def written_ns(self) -> int:
@@ -65,9 +73,15 @@ class ArchiveFile:
     def read(self, entry: Entry) -> bytes:
         return self.payload(entry.offset, entry.kind)
 
-    def scan(self, only: bytes | None = None) -> Iterator[Entry]:
-        """Every record that is whole, or those of one kind, found without the index."""
-        offset = records.FILE_HEADER_SIZE
+    def ends_in_commit(self) -> bool:
+        try:
+            return bool(self.payload(self.size - COMMIT_SIZE, Record.COMMIT))
+        except DamagedError:
+            return False
+
+    def scan(self, only: bytes | None = None, start: int = 0) -> Iterator[Entry]:
+        """Every whole record from `start` on, or those of one kind, found without the index."""
+        offset = max(start, records.FILE_HEADER_SIZE)
         while header := self.header(offset) or self._search(offset + 1):
             offset = header.end
             if only and header.kind != only:

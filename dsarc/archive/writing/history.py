@@ -1,15 +1,15 @@
 """What an archive already holds, for a writer that adds to it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.decoding import Model
-from dsarc.archive.workers import Workers
-from dsarc.errors import DamagedError, shown
-from dsarc.format.names import EMPTY_HASH, WHOLE_FINGERPRINT, digest_term, fingerprint_size
+from dsarc.archive.writing.digest import stated_hash, sum_of_terms
+from dsarc.errors import DamagedError
+from dsarc.format.names import WHOLE_FINGERPRINT, digest_term, fingerprint_size
 from dsarc.format.records import Record
 from dsarc.members import Member
 
@@ -22,9 +22,9 @@ _MODELS_TRIED = 3
 class History:
     """Small contents have no stored hash. A block is decoded when one of its might be a match."""
 
-    def __init__(self, catalog: Catalog, workers: Workers, reuse_models: bool = True) -> None:
+    def __init__(self, catalog: Catalog, contents: Contents, reuse_models: bool = True) -> None:
         self.members = catalog.members
-        self._catalog, self._contents = catalog, Contents(catalog, workers)
+        self._catalog, self._contents = catalog, contents
         self._reuse_models = reuse_models
         self._unhashed: dict[tuple[int, bytes], list[Member]] = defaultdict(list)
         self._in_block: dict[int, list[Member]] = defaultdict(list)
@@ -48,15 +48,18 @@ class History:
                 self._offsets[content_hash] = member.offset
         return self._offsets.get(content_hash)
 
-    def term(self, member: Member) -> int:
-        """A member's part of the content digest."""
-        if not member.size or len(member.fingerprint) == WHOLE_FINGERPRINT:
-            return digest_term(member, member.fingerprint or EMPTY_HASH)
-        self._decode_around([member])
-        if content_hash := self._hashes.get((member.offset, member.size)):
-            return digest_term(member, content_hash)
-        name = self._catalog.name
-        raise DamagedError(f"{name}: {shown(member.path)} is damaged. Run `dsarc repair` first.")
+    def term(self, member: Member) -> int | None:
+        """A member's part of the content digest. It is lost with a small file's block."""
+        if not (content_hash := stated_hash(member)):
+            self._decode_around([member])
+            content_hash = self._hashes.get((member.offset, member.size))
+        return digest_term(member, content_hash) if content_hash else None
+
+    def digest_without(self, paths: Collection[bytes]) -> int | None:
+        """The sum of the other members' terms, unless one is lost."""
+        others = (member for path, member in self.members.items() if path not in paths)
+        total, is_exact = sum_of_terms(others, self._contents)
+        return total if is_exact else None
 
     def models(
         self, suits: Callable[[Model], bool], always: bool = False

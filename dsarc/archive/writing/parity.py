@@ -39,14 +39,15 @@ def parity_payloads(grid: Grid, read_at: ReadAt) -> Iterator[bytes]:
             yield spool.read(entry.size)
 
 
-def find_grids(file: ArchiveFile) -> list[Grid]:
+def find_grids(file: ArchiveFile, start: int = 0) -> list[Grid]:
+    """Of the generations that begin at `start` or later."""
     grids: dict[Grid, None] = {}
-    for entry in file.scan(only=Record.PARITY):
+    for entry in file.scan(Record.PARITY, start):
         with suppress(DamagedError):
             found = parse_parity(file.read(entry))
             if found.grid.record_offset(found.row, found.stripe) == entry.offset:
                 grids[found.grid] = None
-    apart, end = [], 0
+    apart, end = [], start
     for grid in grids:  # each costs as much as it claims to cover, so no stretch is mended twice
         if end <= grid.start and (reach := grid.record_offset(0, grid.stripes)) <= 2 * file.size:
             apart.append(grid)
@@ -73,15 +74,15 @@ def mend(file: ArchiveFile, grid: Grid) -> int:
         for column, cell in (reed_solomon.recover(whole, rows) if None in whole else {}).items():
             cells[column], mended = cell, mended + 1
             for offset, size in grid.extents(column, stripe):
-                _write_at(file, offset, cell[:size])
+                write_at(file, offset, cell[:size])
                 cell = cell[size:]
         if len(parity) < grid.rows:
             for row, payload in enumerate(_stripe_payloads(grid, stripe, cells)):
                 offset = grid.record_offset(row, stripe)
-                _write_at(file, offset, record_header(Record.PARITY, offset, payload) + payload)
+                write_at(file, offset, record_header(Record.PARITY, offset, payload) + payload)
             mended += grid.rows - len(parity)
     if file.size < (end := grid.tail_start + grid.tail_size) and mended:
-        _write_at(file, end - 1, file.read_at(end - 1, 1) or b"\0")
+        write_at(file, end - 1, file.read_at(end - 1, 1) or b"\0")
     return mended
 
 
@@ -114,7 +115,7 @@ def _read_rows(file: ArchiveFile, grid: Grid, stripe: int) -> dict[int, Parity]:
     return rows
 
 
-def _write_at(file: ArchiveFile, offset: int, data: bytes) -> None:
+def write_at(file: ArchiveFile, offset: int, data: bytes) -> None:
     while data:
         written = os.pwrite(file.fd, data, offset)
         offset, data = offset + written, data[written:]

@@ -10,7 +10,7 @@ from dsarc.archive.writing import merging, parity
 from dsarc.errors import DamagedError, DsarcError, shown
 from dsarc.format import index, names, records
 from dsarc.format.blocks import Block, build_block
-from dsarc.format.index import Commit, Entry
+from dsarc.format.index import Commit, Entry, Settings
 from dsarc.format.limits import MAX_CELL, MAX_ROWS
 from dsarc.format.parity import Grid, plan_grid
 from dsarc.format.records import Record
@@ -34,9 +34,10 @@ class Sink(Protocol):
 
 class Writer:
     def __init__(
-        self, sink: FileSink, offset: int = 0, stream_end: int = 0, checkpoints: bool = False
+        self, sink: FileSink, offset: int = 0, stream_end: int = 0, settings: Settings | None = None
     ) -> None:
-        self._sink, self._checkpoints = sink, checkpoints
+        """It writes checkpoints if it is given the `settings` that a later `pack` must repeat."""
+        self._sink, self._settings = sink, settings
         if offset == 0:
             sink.write(records.file_header())
         self.start = offset
@@ -83,13 +84,16 @@ class Writer:
 
     def checkpoint(self, digest: int) -> None:
         """Marks a point from which an interrupted `pack` can go on."""
-        if self._checkpoints:
+        if self._settings is not None:
+            if not any(entry.kind == Record.OPTIONS for entry in self.entries):
+                payload = index.build_options(self._settings)
+                self._add(Entry(Record.OPTIONS, self.offset, len(payload)), payload)
             payload = index.build_checkpoint(digest)
             self._add(Entry(Record.CHECKPOINT, self.offset, len(payload)), payload)
             self._sink.sync()
             self._sink.resumable = True
 
-    def commit(self, generation: int, digest: int, percent: int, read_back: bool) -> None:
+    def commit(self, generation: int, digest: int, percent: int, read_back: bool) -> Commit:
         """The commit record is written only once all that it vouches for is on disk."""
         self.end_chunk()
         earlier = self._merge()
@@ -111,8 +115,10 @@ class Writer:
             )
         listing = index.build_index(listed[0].offset if listed else at, listed)
         closing = records.record_header(Record.INDEX, at, listing) + listing
-        stated = index.build_commit(Commit(generation, at, names.digest_bytes(digest)))
+        commit = Commit(generation, at, names.digest_bytes(digest))
+        stated = index.build_commit(commit)
         seal = records.record_header(Record.COMMIT, at + len(closing), stated) + stated
+        self._sink.will_end_at(at + len(closing + seal))
         if grid:
             self._add_parity(replace(grid, tail_size=len(closing + seal)), closing + seal)
         for record in (closing, seal):
@@ -123,6 +129,7 @@ class Writer:
         sealing = Entry(Record.COMMIT, at + len(closing), len(stated))
         self.stretches.append([*listed, Entry(Record.INDEX, at, len(listing)), sealing])
         self.entries = []
+        return commit
 
     def _merge(self) -> list[Entry]:
         """Returns the earlier records that the index is to list."""

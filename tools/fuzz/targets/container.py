@@ -11,6 +11,7 @@ from typing import NamedTuple
 import dsarc
 from dsarc.archive.commands import compact, info, repair, tar, verify
 from dsarc.archive.options import PackOptions, Reporter
+from dsarc.archive.packing import resuming
 from dsarc.archive.reading import lookup
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.opening import open_catalog
@@ -34,6 +35,7 @@ _SCHEMAS: dict[bytes, object] = {
     Record.COMMIT: schemas.Commit,
     Record.COPY: schemas.Copy,
     Record.CHECKPOINT: schemas.Checkpoint,
+    Record.OPTIONS: schemas.Options,
     Record.PARITY: schemas.Parity,
     Record.SUMMARY: schemas.Summary,
 }
@@ -50,7 +52,7 @@ class _Record(NamedTuple):
 def seeds() -> Iterator[bytes]:
     from tools.golden.packing import pack_members
 
-    for name in "members", "large-file", "generations":
+    for name in "members", "large-file", "generations", "options", "linked-nodes":
         yield (GOLDEN / f"{name}.dsa").read_bytes()
     file = Member(
         b"a/file", Kind.FILE, 0o644, 1 << 60, Owner(1, 2, b"u"), xattrs=((b"user.a", b""),)
@@ -82,6 +84,7 @@ def run(data: bytes) -> bool:
             catalog.within([lookup.starting(b"a/"), lookup.exactly(b"tree/run")])
             has_members = bool(catalog.members)
             info.describe(catalog)
+            resuming.other_flags(catalog, PackOptions())
             with suppress(DsarcError):  # such as a name that cannot be restored
                 _command(catalog, path, output, workers, own_random(data))
             verify.verify(catalog, False, workers, Reporter())
@@ -93,7 +96,7 @@ def _command(catalog: Catalog, path: str, output: str, workers: Workers, random:
         case 0 | 1 | 2:
             tar.unpack_tar(catalog, [], len, workers, Reporter())
         case 3 | 4 if all(map(_is_tame, catalog.every_member)):
-            dsarc.unpack(path, output, threads=1, reporter=Reporter())
+            dsarc.unpack(path, output, keep_damaged=True, threads=1, reporter=Reporter())
         case 5:
             repair.repair(path, output, False, workers, Reporter())
         case 6:
@@ -106,7 +109,7 @@ def _command(catalog: Catalog, path: str, output: str, workers: Workers, random:
 
 def _is_tame(member: Member) -> bool:
     """Whatever faults dsarc has, the fuzzer writes only in its own folder, and makes no devices."""
-    names = member.path, member.target
+    names = member.path, member.target, member.link
     is_device = member.kind in (Kind.BLOCK_DEVICE, Kind.CHARACTER_DEVICE)
     return not is_device and not any(name.startswith(b"/") or b".." in name for name in names)
 

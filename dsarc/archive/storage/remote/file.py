@@ -12,7 +12,6 @@ from dsarc.archive.storage.remote.store import Store, store_at
 from dsarc.errors import DamagedError
 from dsarc.format.index import Entry
 from dsarc.format.records import Record
-from dsarc.fs.scan import Identity
 
 _LEAST = 1 << 16
 """Bytes in a request."""
@@ -46,12 +45,7 @@ class RemoteFile(ArchiveFile):
         self._forget()
 
     @property
-    def identities(self) -> set[Identity]:
-        return set()
-
-    @property
     def written_ns(self) -> int:
-        """A store's clock is not this machine's, so no file counts as older than the archive."""
         return 0
 
     def learn(self, entries: Iterable[Entry]) -> None:

@@ -1,0 +1,52 @@
+"""The hidden names that `unpack` writes under, and what it does with those that a kill left."""
+
+import fcntl
+import os
+import re
+import stat
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+
+from dsarc.errors import shown
+
+_PREFIX = b".dsarc-"
+_NAME = re.compile(rb"\.dsarc-[0-9a-f]{16}-?")
+
+
+def new_name() -> bytes:
+    return _PREFIX + os.urandom(8).hex().encode()
+
+
+def claim(fd: int, name: bytes) -> None:
+    """A lock tells another `unpack` that the file is still being written."""
+    if name.startswith(_PREFIX):
+        with suppress(OSError):
+            fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def clear(
+    names: Iterable[bytes], folder: int, location: bytes, warn: Callable[[str], None]
+) -> Iterator[bytes]:
+    """Removes or names the leftovers among a folder's names. It gives the names that remain."""
+    for name in names:
+        if _NAME.fullmatch(name):
+            path = shown(os.path.normpath(os.path.join(location, name)))
+            if _remove(name, folder):
+                warn(f"removed {path}, from an unpack that did not finish")
+                continue
+            warn(f"{path} is from an unpack that did not finish, unless that still runs")
+        yield name
+
+
+def _remove(name: bytes, folder: int) -> bool:
+    """A file that is still private has not got its metadata, and so is not about to be renamed."""
+    with suppress(OSError):
+        if os.lstat(name, dir_fd=folder).st_mode == stat.S_IFREG | 0o600:
+            fd = os.open(name, os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
+            try:
+                fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                os.unlink(name, dir_fd=folder)
+            finally:
+                os.close(fd)
+            return True
+    return False
