@@ -1,6 +1,7 @@
 """The closed tables of file types and of media."""
 
 from collections.abc import Callable, Sequence
+from itertools import repeat
 
 from dsarc.media import arrays, jpeg, png, pnm, samples
 from dsarc.media.deflate import Explainer, explain_zlib
@@ -45,7 +46,7 @@ class Splitter:
 
     def __init__(self, only_pixels: bool, hurried: bool) -> None:
         self._only_pixels, self._hurried = only_pixels, hurried
-        self._explainer = None if only_pixels and hurried else Explainer()
+        self._explainer = Explainer()
 
     def split(self, data: bytes) -> list[Piece]:
         """No pieces means that the file holds no pixels that can be modelled."""
@@ -53,12 +54,16 @@ class Splitter:
 
     def split_all(self, files: Sequence[bytes]) -> list[list[Piece]]:
         pngs = {n: found for n, data in enumerate(files) if (found := png.decode(data))}
-        pairs = [(frame.stream, frame.plain) for found in pngs.values() for frame in found.frames]
-        explained = explain_zlib(self._explainer, pairs) if self._explainer else [None] * len(pairs)
+        free = {n for n in pngs if self._only_pixels and png.allows_new_streams(files[n])}
+        unexplained = free if self._hurried else set()
+        frames = (frame for n in pngs if n not in unexplained for frame in pngs[n].frames)
+        pairs = [(frame.stream, frame.plain) for frame in frames]
         pieces = [[] if n in pngs else _split_samples(data) for n, data in enumerate(files)]
-        recipes, habit = iter(explained), png.find_habit(pngs.values())
+        explained = iter(explain_zlib(self._explainer, pairs))
+        habit = png.find_habit(pngs.values())
         for n, found in pngs.items():
-            pieces[n] = png.split(found, recipes, habit, self._only_pixels, self._hurried)
+            recipes = repeat(None) if n in unexplained else explained
+            pieces[n] = png.split(found, recipes, habit, n in free, self._hurried)
         return pieces
 
 
