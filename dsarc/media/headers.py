@@ -55,6 +55,10 @@ def has_figures(cells: Cells) -> bool:
     return _Column(cells).has_figures
 
 
+def is_missing(cell: bytes) -> bool:
+    return cell.lower() in _MISSING
+
+
 def number_in(cell: bytes) -> float | None:
     return float(cell.replace(b",", b".")) if _NUMBER.fullmatch(cell) else None
 

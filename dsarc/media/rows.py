@@ -80,6 +80,18 @@ def find_lines(lines: Lines) -> TextRows:
     return TextRows(None, Quoting(), 1, *_count(lines(), 1, check, Verdict.UNSURE))
 
 
+def cells_of(rows: Sequence[bytes], dialect: Dialect) -> list[Cells]:
+    padding = b" \t" + bytes([dialect.quote])
+
+    def split(row: bytes) -> Cells:
+        if dialect.quote not in row:
+            return row.split(bytes([dialect.delimiter]))
+        (column,) = tables.split_words([tables.Stretch(row)], dialect, [0])[0].columns
+        return column.words.pick(memoryview(column.ids).cast("q"))
+
+    return [[cell.strip(padding) for cell in split(row)] if row else [] for row in rows]
+
+
 def _json_rows(lines: Lines, sample: Sequence[bytes]) -> TextRows:
     def check(rows: Sequence[bytes]) -> None:
         try:
@@ -106,11 +118,11 @@ def _delimited_rows(lines: Lines, quoting: Quoting, sample: Sequence[bytes]) -> 
     if not found or found.syntax != Syntax.DELIMITED or found.quote != quoting.quote[0]:
         raise NoTableError
     dialect = replace(found, escape=ord("\\") * quoting.has_escapes)
-    compared = _cells(_some(sample[:_COMPARED_ROWS], _COMPARED_BYTES), dialect)
+    compared = cells_of(_some(sample[:_COMPARED_ROWS], _COMPARED_BYTES), dialect)
     others = [cells for cells in compared if len(cells) == dialect.fields]
     if not others or _is_prose(sample, others, dialect):
         raise NoTableError
-    above, first = _above(_cells(bare(_top(joined(lines(), quoting))), dialect), others)
+    above, first = _above(cells_of(bare(_top(joined(lines(), quoting))), dialect), others)
 
     def check(rows: Sequence[bytes]) -> None:
         # With a last line end, a row that would swallow the next one shows.
@@ -142,18 +154,6 @@ def _some(rows: Sequence[bytes], size: int) -> Sequence[bytes]:
 
 def _top(batches: Batches) -> list[bytes]:
     return [*islice(chain.from_iterable(batches), _MOST_ABOVE)]
-
-
-def _cells(rows: Sequence[bytes], dialect: Dialect) -> list[Cells]:
-    padding = b" \t" + bytes([dialect.quote])
-
-    def split(row: bytes) -> Cells:
-        if dialect.quote not in row:
-            return row.split(bytes([dialect.delimiter]))
-        (column,) = tables.split_words([tables.Stretch(row)], dialect, [0])[0].columns
-        return column.words.pick(memoryview(column.ids).cast("q"))
-
-    return [[cell.strip(padding) for cell in split(row)] if row else [] for row in rows]
 
 
 def _is_prose(sample: Sequence[bytes], rows: Sequence[Cells], dialect: Dialect) -> bool:

@@ -10,13 +10,17 @@ from zlib import crc32
 from dsarc import kernels
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.unordered import keys
-from dsarc.archive.unordered.files import ArrayFile, Movable, TextFile, examine
+from dsarc.archive.unordered.examining import examine_all
+from dsarc.archive.unordered.files import FEWEST_ROWS, ArrayFile, Movable, TextFile
 from dsarc.archive.unordered.groups import find_groups
+from dsarc.archive.unordered.obstacles import find_obstacles
 from dsarc.archive.workers import Workers
 from dsarc.errors import shown
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media.lines import UncertainError
+from dsarc.media.samples import Layout
 from dsarc.media.text import from_utf8
+from dsarc.members import Kind
 from dsarc.order.records import in_batches
 
 _MOST_NAMED = 8
@@ -30,23 +34,43 @@ def in_canonical_order(
     reporter: Reporter,
     files: ExitStack,
 ) -> list[Source]:
-    """Moved files are read from a temporary copy, which lives as long as `files`."""
-    found = [examine(s) for s in sources if s.member.has_content and s.member.size]
+    """Moved files are marked as permuted, and read from a copy that lives as long as `files`."""
+    found = examine_all(sources)
+    groups = find_groups(found)
+    obstacles = find_obstacles(found, groups, reporter.skipped)
     spool = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    moved: dict[Source, Source] = {}
-    for group in find_groups(found):
-        names = _names(group.files)
+    moved: dict[bytes, Source] = {}
+    for count, group in groups.items():
+        name = shown(group[0].source.location)
+        if count < FEWEST_ROWS or not (group[0].dialect or _stack(group[0])):
+            continue
         try:
-            if group.obstacle:
-                raise UncertainError(group.obstacle)
-            moved |= _move(group.files, options, workers, spool)
-            reporter.note(f"the {group.files[0].count:,} rows of {names} are stored in a new order")
+            if not any(file.role.leads for file in group):
+                raise UncertainError("it may be a grid or a matrix, and no labels show otherwise")
+            if count in obstacles:
+                raise UncertainError(obstacles[count])
+            moved |= _move(group, options, workers, spool)
+            reporter.note(f"the {count:,} rows of {_names(group)} are stored in a new order")
         except (UncertainError, OSError, kernels.KernelError) as error:
-            reporter.note(f"{shown(group.files[0].source.location)} keeps its order: {error}")
+            reporter.note(f"{name} keeps its order: {error}")
     for file in found:
-        if not isinstance(file, ArrayFile) and file.remark and file.source not in moved:
+        if not isinstance(file, ArrayFile) and file.remark and file.source.member.path not in moved:
             reporter.note(f"{shown(file.source.location)} keeps its order: it {file.remark}")
-    return [moved.get(source, source) for source in sources]
+    return [_as_stored(source, moved) for source in sources]
+
+
+def _stack(file: Movable) -> Layout | None:
+    return file.layout if isinstance(file, ArrayFile) else None
+
+
+def _as_stored(source: Source, moved: dict[bytes, Source]) -> Source:
+    """A hard link has the bytes of the file that it points at."""
+    member = source.member
+    copy = moved.get(member.path) or (member.kind == Kind.HARD_LINK and moved.get(member.target))
+    if not copy:
+        return source
+    member = member._replace(permuted=True)
+    return source._replace(member=member, spool=copy.spool, start=copy.start)
 
 
 def _names(files: Sequence[Movable]) -> str:
@@ -56,7 +80,7 @@ def _names(files: Sequence[Movable]) -> str:
 
 def _move(
     files: Sequence[Movable], options: PackOptions, workers: Workers, spool: IO[bytes]
-) -> dict[Source, Source]:
+) -> dict[bytes, Source]:
     with ExitStack() as opened:
         readers = [opened.enter_context(SourceReader(file.source)) for file in files]
         start, copies = os.fstat(spool.fileno()).st_size, []
@@ -68,7 +92,7 @@ def _move(
         for batch in in_batches(_ordered_rows(files, readers, options, workers), step):
             for copy, rows in zip(copies, zip(*batch, strict=True), strict=True):
                 copy.add(rows)
-        return {file.source: copy.finish() for file, copy in zip(files, copies, strict=True)}
+        return {copy.member.path: copy for copy in map(_Copy.finish, copies)}
 
 
 def _ordered_rows(
@@ -77,10 +101,10 @@ def _ordered_rows(
     options: PackOptions,
     workers: Workers,
 ) -> Iterator[Sequence[bytes]]:
-    if isinstance(files[0], ArrayFile) and files[0].layout:
+    if layout := _stack(files[0]):
         from dsarc.archive.unordered import images  # late, since NumPy is slow to load
 
-        return images.ordered_rows(files, readers, files[0].layout, options, workers)
+        return images.ordered_rows(files, readers, layout, options, workers)
     return keys.ordered_rows(files, readers, options, workers)
 
 
