@@ -134,7 +134,9 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.configure(command)
-        command.add_argument("-q", "--quiet", action="store_true", help="print only errors")
+        command.add_argument(
+            "-q", "--quiet", action="store_true", help="print only errors and warnings"
+        )
         command.set_defaults(run=module.run, json=False)
     return parser, {**commands.choices}
 

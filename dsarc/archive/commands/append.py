@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain
 
 from dsarc.archive.commands.pack import Packed, finish_generation, in_their_order, new_packer
 from dsarc.archive.options import PackOptions, Reporter
@@ -58,6 +59,10 @@ def append(
         sources = in_their_order(changes, options, workers, reporter, files)
         contents = Contents(catalog, workers)
         needed = _needed(changes, sources, catalog, contents, compare, workers, reporter)
+        if _may_part_labels(needed, catalog.members):
+            from dsarc.archive.unordered import check_labels  # Late, since it is slow to load.
+
+            check_labels(sources, needed, catalog, workers, reporter)
         if gone := _displaced(catalog.members, sources):
             reporter.problem(
                 f"{counted(len(gone), 'member')} removed, because a file or link and a folder "
@@ -156,6 +161,15 @@ def _is_only_touched_by_dsarc(source: Source, catalog: Catalog) -> bool:
     home = identity(os.stat(folder_for(catalog.file.name)))
     is_home = (source.stamp.device, source.stamp.inode) == home
     return is_home and known._replace(mtime_ns=member.mtime_ns) == member
+
+
+def _may_part_labels(needed: Sequence[Source], stored: Mapping[bytes, Member]) -> bool:
+    """An archive without marks can hold permuted files too. They differ, but keep their size."""
+    files = [source.member for source in needed if source.member.kind != Kind.FOLDER]
+    return bool(files) and (
+        any(member.permuted for member in chain(files, stored.values()))
+        or any((own := stored.get(m.path)) and own.size == m.size for m in files)
+    )
 
 
 def _displaced(members: Mapping[bytes, Member], sources: Sequence[Source]) -> list[Member]:

@@ -38,7 +38,7 @@ _REASONS: dict[int, str] = {
     Reason.SPLIT: "images that zstd codes smaller than a model would",
     Reason.TABLE: "tables or lists that are tiny, or that zstd codes smaller",
     Reason.WRAPPER: "containers, TIFFs or BMPs that are broken, past a limit, or gain nothing",
-    Reason.PNG_ENCODER: "PNGs whose deflate data is too odd to rebuild (--pixels may model them)",
+    Reason.PNG_ENCODER: "PNGs whose deflate data is too odd to rebuild (--pixels models most)",
     Reason.PNG_BROKEN: "PNGs that are broken or too large",
     Reason.JPEG_ARITHMETIC: "JPEGs with arithmetic coding",
     Reason.JPEG_KIND: "JPEGs that are 12-bit, lossless or hierarchical",

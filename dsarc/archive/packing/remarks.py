@@ -44,14 +44,18 @@ def warn_of_second_trees(
     by_name: dict[bytes, list[bytes]] = {}
     for folder in sorted(folders):
         by_name.setdefault(os.path.basename(folder), []).append(folder)
+
+    def has(path: bytes) -> bool:
+        return path in stored or path in folders
+
     found: dict[bytes, list[Root]] = {}
     for root in roots:
         whole = os.path.abspath(root.location)
-        homes = (_home(path, folders) for path in (whole, os.path.realpath(whole)))
-        alike = by_name.get(os.path.basename(os.path.dirname(whole)), ())
-        twins = (f for f in alike if (own := f + b"/" + root.path) in stored or own in folders)
-        if home := next(filter(None, homes), None) or next(twins, None):
-            found.setdefault(home, []).append(root)
+        homes = [*filter(None, (_home(own, folders) for own in (whole, os.path.realpath(whole))))]
+        alike = by_name.get(os.path.basename(os.path.dirname(whole)), [])
+        likely = [home for home in homes + alike if has(home + b"/" + root.path)]
+        if likely := likely or ([] if has(root.path) else homes):
+            found.setdefault(likely[0], []).append(root)
     for home, (root, *others) in found.items():
         more = f" (and {counted(len(others), 'other path')} likewise)" if others else ""
         reporter.problem(
