@@ -77,6 +77,8 @@ def unescaped(text: bytes) -> bytes:
 
 def printable(text: str) -> str:
     """A message from elsewhere, with whatever could steer a terminal escaped."""
+    if text.isprintable():
+        return text
     return "".join(own if own == "\\" else _escaped(own) for own in text)
 
 

@@ -7,7 +7,7 @@ import time
 from typing import Any
 
 from dsarc.archive.options import Reporter
-from dsarc.errors import without_secrets
+from dsarc.errors import printable, without_secrets
 
 
 class Console(Reporter):
@@ -49,7 +49,7 @@ class Console(Reporter):
     def problem(self, message: str) -> None:
         if self._bar is not None:
             self._bar.clear()
-        print(f"dsarc: {message}", file=sys.stderr)
+        print(f"dsarc: {printable(message)}", file=sys.stderr)
 
     def fail(self, message: str, code: int) -> int:
         self._close_bar()

@@ -1,13 +1,14 @@
 """The names record, which has members as columns, and the summary of many such records."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import accumulate, compress
 from typing import Any, NamedTuple
 
 from blake3 import blake3
 
-from dsarc.errors import DsarcError, TooNewError
+from dsarc.errors import DamagedError, DsarcError, TooNewError, shown
 from dsarc.format import schemas
 from dsarc.format.columns import (
     Fields,
@@ -88,10 +89,12 @@ def name_groups(members: Iterable[Member]) -> Iterator[list[Member]]:
 
 
 def checked_names(members: list[Member]) -> bytes:
+    """A failure here is the input's or the writer's, and never damage to the archive."""
     payload = build_names(members)
-    if parse_names(payload) != members:
-        raise DsarcError("the list of names did not read back as written")
-    return payload
+    with suppress(DamagedError):
+        if parse_names(payload) == members:
+            return payload
+    raise DsarcError(f"the names from {shown(members[0].path)} on did not read back as written")
 
 
 def build_names(members: Sequence[Member]) -> bytes:

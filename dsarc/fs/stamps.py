@@ -19,6 +19,7 @@ _FINE_MARGIN = _SECOND // 40
 """Linux's coarse clock ticks at least 100 times a second."""
 _COARSE_MARGIN = 3 * _SECOND
 """For times in whole seconds, and for those from another machine's clock."""
+_FAT = ("vfat", "exfat", "msdos")
 _FOREIGN = ("fuse", "nfs", "cifs", "smb", "9p", "virtiofs", "ceph", "lustre", "vboxsf", "afs")
 
 
@@ -51,13 +52,13 @@ class Stamp(NamedTuple):
         return margin is not None and (self.ctime_ns or 0) + margin <= now_ns
 
     def _margin(self) -> int | None:
-        """None for FAT, sshfs and the like, which give the modification time as the change time."""
-        if not self.ctime_ns:
+        """None for FAT, sshfs and the like, which give some other time as the change time."""
+        if not self.ctime_ns or (kind := _kind(self.device)) in _FAT:
             return None
-        is_foreign, is_round = _is_foreign(self.device), self.ctime_ns % _FAT_TICK == 0
-        if self.ctime_ns == self.mtime_ns and (is_round or _is_fuse(self.device)):
+        is_round = self.ctime_ns % _FAT_TICK == 0
+        if self.ctime_ns == self.mtime_ns and (is_round or kind.startswith("fuse")):
             return None
-        return _COARSE_MARGIN if is_foreign or is_round else _FINE_MARGIN
+        return _COARSE_MARGIN if is_round or kind.startswith(_FOREIGN) else _FINE_MARGIN
 
 
 def wait_until_settled(stamps: Iterable[Stamp]) -> int:
@@ -67,14 +68,6 @@ def wait_until_settled(stamps: Iterable[Stamp]) -> int:
     if any(abs(now - (stamp.ctime_ns or 0)) < _FINE_MARGIN for stamp in stamps):
         time.sleep(_FINE_MARGIN / _SECOND)
     return time.time_ns()
-
-
-def _is_foreign(device: int) -> bool:
-    return _kind(device).startswith(_FOREIGN)
-
-
-def _is_fuse(device: int) -> bool:
-    return _kind(device).startswith("fuse")
 
 
 @lru_cache(1024)

@@ -48,8 +48,11 @@ class ArchiveFileSystem(AbstractFileSystem):  # type: ignore[misc]
         self._reader = Reader(Url(archive, target_options), generation, cache_bytes)
         self._tree = Tree(self._reader.members)
         catalog = self._reader.catalog
-        if catalog.damage and (not catalog.commit or catalog.has_lost_names):
-            self.close()  # a listing would lack files in silence
+        catalog.count_tail_as_damage()
+        if catalog.has_torn_tail or (
+            catalog.damage and (not catalog.commit or catalog.has_lost_names)
+        ):
+            self.close()  # a listing would lack files, or have older ones, in silence
             Tally(Reporter()).conclude(catalog.name, catalog.damage)
         self._again = partial(
             type(self),

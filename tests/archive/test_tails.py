@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import fsspec
 import numpy as np
 import pytest
 from killing import killed, stopped
@@ -177,8 +178,6 @@ class TestWriters:
                 os.unlink(name)
 
     def test_a_tail_at_a_url_is_set_aside_there(self, dsarc, plain):
-        import fsspec
-
         store, start = fsspec.filesystem("memory"), len(plain[0])
         store.pipe("/tails/a.dsa", plain[1][:-9000])
         dsarc("append", "memory://tails/a.dsa", "data")
@@ -235,10 +234,12 @@ class TestReaders:
         assert restored(dsarc, "--generation", 1) == OLD
         assert restored(dsarc, code=4) == contents("data")
 
-    def test_load_does_not_give_an_older_array(self, dsarc):
+    def test_python_is_not_given_an_older_array(self, dsarc):
         dsarc.pack(write_tree("data", {"x.npy": npy(np.arange(3))}))
         dsarc("append", "a.dsa", write_tree("data", {"x.npy": npy(np.arange(4))}))
         os.truncate("a.dsa", os.path.getsize("a.dsa") - 100)
         with pytest.raises(api.DamagedError, match="cut short"):
             api.load("a.dsa")
+        with pytest.raises(api.DamagedError, match="cut short"):
+            fsspec.filesystem("dsarc", fo="a.dsa")
         assert api.load("a.dsa", generation=1).tolist() == [0, 1, 2]

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import tempfile
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -74,6 +75,17 @@ def test_what_a_kill_leaves_is_removed_or_named(dsarc, before, first, second):
     said = dsarc(*second.split(), "-q").err
     assert all(name in said for name in beside()) and set(beside()) <= {"a.dsa.partial"}
     dsarc("verify", "a.dsa")
+
+
+def test_so_is_the_temporary_file_of_an_upload(dsarc, before, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(write_tree("tmp", {}).absolute()))
+    command = ["pack", "data", "-o", f"local://{os.getcwd()}/far.dsa", "--force"]
+    assert killed(command, written=40) is None
+    [left] = os.listdir("tmp")
+    with stopped(command, written=40) as ended:
+        dsarc(*command)
+        assert len(os.listdir("tmp")) == 1 and left not in os.listdir("tmp")
+    assert (ended, os.listdir("tmp"), Path("far.dsa").read_bytes()) == ([0], [], before)
 
 
 def test_a_file_that_only_looks_like_a_leftover_is_named_and_kept(dsarc, before):

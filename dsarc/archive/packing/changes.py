@@ -132,13 +132,13 @@ class Changes:
 
     def _run_stamp(self, options: PackOptions) -> bytes:
         """Each file's order depends on all the others, so they are unchanged only together."""
-        hasher = blake3(b"%b %b %d" % (self._lossy, options.level.encode(), options.metadata))
+        hasher = blake3(b"%b %b" % (self._lossy, options.level.encode()))
         for source in self.sources:
             member = source.member
             if member.has_content and not self._is_settled(source):
                 return b""
-            stamp = _stamp(source, b"") if member.has_content else b""
-            hasher.update(b"\0%b\0%b\0%b" % (member.path, member.target, stamp))
+            own = (member, _stamp(source, b"")) if member.has_content else member.path
+            hasher.update(repr((own, member.target)).encode())
         return hasher.digest()
 
     def _adds_up(self, hashes: Mapping[bytes, bytes | None], digest: int) -> bool:

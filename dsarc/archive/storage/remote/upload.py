@@ -1,16 +1,20 @@
 """An archive for a URL is written to a temporary file, and uploaded once it is whole."""
 
 import os
+import stat
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 
+from dsarc.archive.storage import locks, sidecars
 from dsarc.archive.storage.file import ArchiveFile
 from dsarc.archive.storage.output import FileSink, existing, writing_to
 from dsarc.archive.storage.remote.store import Store, store_at
 from dsarc.errors import DsarcError, shown
 
 _DOWNLOAD_STEP = 16 << 20
+_PREFIX, _WORKING = "dsarc-", sidecars.TEMPORARY
 
 
 class WorkingCopy(ArchiveFile):
@@ -56,21 +60,32 @@ def working_copy(url: str) -> Iterator[ArchiveFile]:
 @contextmanager
 def _uploaded(store: Store, check: Callable[[], None]) -> Iterator[int]:
     """A file whose time is left at 0 is not uploaded. One that fails to upload is kept."""
+    _remove_leftovers()
     with writing_to(tempfile.gettempdir()):
-        fd, path = tempfile.mkstemp(".dsa", "dsarc-")
-    is_kept = False
+        fd, path = tempfile.mkstemp(_WORKING, _PREFIX)
     try:
+        locks.lock(fd, path, store.url)
         yield fd
         try:
             if os.fstat(fd).st_mtime_ns:
                 check()
                 store.upload(path)
         except DsarcError as error:
-            is_kept = True
+            os.rename(path, kept := path.removesuffix(_WORKING) + ".dsa")
             raise DsarcError(
-                f"{str(error).rstrip('.')}. The new archive is kept as {shown(path)}."
+                f"{str(error).rstrip('.')}. The new archive is kept as {shown(kept)}."
             ) from None
     finally:
-        os.close(fd)
-        if not is_kept:
+        with suppress(FileNotFoundError):
             os.unlink(path)
+        os.close(fd)
+
+
+def _remove_leftovers() -> None:
+    """The files of writers that were killed. One that is still empty may be about to be locked."""
+    for path in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*{_WORKING}"):
+        with suppress(OSError, DsarcError):
+            status = path.lstat()
+            if stat.S_ISREG(status.st_mode) and status.st_size and status.st_uid == os.geteuid():
+                with locks.holding(str(path), str(path)):
+                    path.unlink()
