@@ -23,6 +23,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     done = remove(
         arguments.archive, arguments.members, PackOptions(threads=arguments.threads), console
     )
-    line = f"{shown(arguments.archive)}: generation {done.generation}: {done.removed:,} "
+    line = f"{shown(arguments.archive)}: generation {done.generation}: "
+    line += f"{done.removed:,} " if done.removed else "empty folders "
     pack.sum_up(console, arguments.archive, line + "removed. `dsarc compact` frees the room.", done)
     return 0

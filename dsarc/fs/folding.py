@@ -41,6 +41,23 @@ class Entries:
         return len(spellings) <= len(others)
 
 
+def is_same_file(first: bytes, second: bytes) -> bool:
+    """Whether two paths lead to one file, however they spell its name."""
+    try:
+        if os.path.samefile(first, second):
+            return True
+        ours, theirs = (os.path.realpath(path).split(b"/") for path in (first, second))
+        if [*map(_folded, ours)] != [*map(_folded, theirs)]:
+            return False
+        return not any(
+            {own, other} <= {*os.listdir(b"/".join([*ours[:depth], b""]))}
+            for depth, (own, other) in enumerate(zip(ours, theirs, strict=True))
+            if own != other
+        )
+    except OSError:
+        return False
+
+
 def _folded(name: bytes) -> bytes:
     """The same for all names that any common file system takes for one."""
     if not name.isascii():

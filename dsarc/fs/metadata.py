@@ -131,6 +131,18 @@ def apply(
     )
 
 
+def gained_access(member: Member, now: os.stat_result) -> str:
+    """Why more users can reach a restored file than could reach the member, if they can."""
+    if member.mtime_ns is None:
+        return ""
+    if now.st_mode & ~member.mode & (stat.S_IRWXG | stat.S_IRWXO):
+        return "this file system does not keep modes, and gives more access than was stored"
+    if member.mode >> 3 & ~member.mode & 7 and member.owner:
+        has_group = now.st_gid == local_ids(member.owner)[1]
+        return "" if has_group else "its group could not be restored, so another has those rights"
+    return ""
+
+
 def _acls_of(kind: Kind) -> tuple[bytes, ...]:
     if kind == Kind.SYMLINK:
         return ()

@@ -8,7 +8,7 @@ import errno
 import os
 import stat
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
@@ -17,7 +17,7 @@ from dsarc.fs import metadata, temporaries
 from dsarc.fs.folding import Entries
 from dsarc.fs.paths import ancestors, is_safe
 from dsarc.fs.restorable import UNSAFE_NAME
-from dsarc.fs.scan import Identity, identity
+from dsarc.fs.scan import OwnFile
 from dsarc.members import Kind, Member
 
 Chunks = Iterable[bytes | memoryview]
@@ -38,13 +38,13 @@ class Restorer:
         target: bytes,
         force: bool,
         warn: Callable[[str], None],
-        spared: Collection[Identity] = (),
+        archive: OwnFile | None = None,
     ) -> None:
-        """What is `spared`, the archive that is being read, is not replaced even by force."""
+        """The `archive` that is being read is not replaced even by force."""
         os.makedirs(target, exist_ok=True)
         self.target = target
         self._root = os.open(target, os.O_RDONLY | os.O_DIRECTORY)
-        self._force, self._warn, self._spared = force, warn, spared
+        self._force, self._warn, self._archive = force, warn, archive
         self._open: dict[bytes, int] = {}
         self._entries = {b"": self._listed(self._root, b"")}
         """Of each folder that has been entered in order to fill it."""
@@ -53,6 +53,7 @@ class Restorer:
         self._folders: dict[bytes, Member] = {}
         self._named: dict[bytes, list[Member]] = defaultdict(list)
         """What has been made, by the name that its hard links have in common."""
+        self._said: set[str] = set()
 
     def is_in_the_way(self, member: Member) -> bool:
         """Whether creating the member would take the place of something."""
@@ -130,13 +131,20 @@ class Restorer:
                     self._warn(f"{shown(path)}: its metadata could not be set: {cause(error)}")
                     continue
                 if path in self._folders:
-                    metadata.apply(self._folders[path], fd, None, self._warn)
+                    self._apply(self._folders[path], fd)
                 else:
                     with suppress(OSError):
                         os.chmod(fd, self._new_folders[path])
         finally:
             self._close_folders()
             os.close(self._root)
+
+    def _apply(self, member: Member, fd: int) -> None:
+        """Where the target gives others more access all the same, that is said once."""
+        metadata.apply(member, fd, None, self._warn)
+        if (gain := metadata.gained_access(member, os.fstat(fd))) and gain not in self._said:
+            self._said.add(gain)
+            self._warn(f"{shown(member.path)}, and perhaps others: {gain}")
 
     def _make_folder(self, member: Member) -> None:
         fd = self._folder(member.path, True)
@@ -194,7 +202,7 @@ class Restorer:
                 try:
                     temporaries.claim(fd, new)
                     fill(fd)
-                    metadata.apply(member, fd, None, self._warn)
+                    self._apply(member, fd)
                 finally:
                     os.close(fd)  # which is where NFS reports a full disk
             except BaseException:
@@ -237,7 +245,7 @@ class Restorer:
             found = os.lstat(name, dir_fd=folder)
         except FileNotFoundError:
             return None
-        if identity(found) in self._spared:
+        if self._archive and self._archive.is_at(os.path.join(self.target, path), found):
             raise OSError(errno.EEXIST, "it would replace the archive that is being read")
         if not self._beside(path).is_old(name):
             raise OSError(errno.EEXIST, _SAME_NAME)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from dsarc.errors import DsarcError, cause, shown
 from dsarc.fs import metadata
 from dsarc.fs.excluding import Excluder
+from dsarc.fs.folding import is_same_file
 from dsarc.fs.mounts import mounts
 from dsarc.fs.paths import ancestors, open_long, reach, tidy
 from dsarc.fs.source import Source
@@ -30,6 +31,20 @@ class Root(NamedTuple):
     location: bytes
 
 
+@dataclass(frozen=True, slots=True)
+class OwnFile:
+    """The archive that a command reads or writes, which it must neither pack nor replace."""
+
+    path: bytes
+    status: os.stat_result
+
+    def is_at(self, location: bytes, found: os.stat_result) -> bool:
+        if identity(found) == identity(self.status):
+            return True
+        is_alike = (found.st_dev, found.st_size) == (self.status.st_dev, self.status.st_size)
+        return is_alike and stat.S_ISREG(found.st_mode) and is_same_file(location, self.path)
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rules:
     excluder: Excluder = field(default_factory=Excluder)
@@ -37,6 +52,7 @@ class Rules:
     metadata: bool = True
     dereference: bool = False
     one_file_system: bool = False
+    archive: OwnFile | None = None
     leave_out: Mapping[Identity, str] = field(default_factory=dict)
     """What belongs to dsarc itself, each with a note if it deserves one."""
 
@@ -100,6 +116,8 @@ def scan(
             status = reach(location, _status)
             if rules.dereference and stat.S_ISLNK(status.st_mode):
                 location, status = _followed(visit, status, skip)
+            if rules.archive and rules.archive.is_at(location, status):
+                continue
             if (reason := rules.leave_out.get(own := identity(status))) is not None:
                 if reason:
                     note(f"{shown(location)}: {reason}")

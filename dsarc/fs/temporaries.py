@@ -39,9 +39,10 @@ def clear(
 
 
 def _remove(name: bytes, folder: int) -> bool:
-    """A file that is still private has not got its metadata, and so is not about to be renamed."""
+    """A file that has been given a mode or a time is about to be renamed, or is a member."""
     with suppress(OSError):
-        if os.lstat(name, dir_fd=folder).st_mode == stat.S_IFREG | 0o600:
+        found = os.lstat(name, dir_fd=folder)
+        if found.st_mode == stat.S_IFREG | 0o600 and found.st_mtime_ns == found.st_ctime_ns:
             fd = os.open(name, os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
             try:
                 fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)

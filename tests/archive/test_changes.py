@@ -245,6 +245,13 @@ class TestCompare:
         dsarc("compact", "a.dsa")
         dsarc("verify", "a.dsa", "--against", "data")
 
+    def test_it_names_a_damaged_member_whose_file_has_moved(self, dsarc):
+        dsarc.pack(write_tree("data", {"a": noise(70_000)}))
+        damage()
+        os.rename("data/a", "data/b")
+        assert "was not given: data/a" in dsarc("append", "a.dsa", "data", "--compare").err
+        assert restored(dsarc, code=4) == contents("data")
+
     @pytest.mark.parametrize("compare", [True, False])
     def test_no_file_comes_to_depend_on_a_damaged_model(self, dsarc, compare):
         image = pnm(picture(300, 300, 1))

@@ -16,6 +16,7 @@ from making import contents, flipped, noise, npy, write_tree
 
 import dsarc as api
 from dsarc.archive.reading.opening import open_catalog
+from dsarc.archive.storage import journal
 from dsarc.archive.storage.file import ArchiveFile
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
@@ -118,6 +119,15 @@ class TestUnfinishedWrites:
         Path("a.dsa").write_bytes(plain[1][:-cut])
         dsarc("verify", "a.dsa", code=4)
         assert "dropped" not in dsarc("append", "a.dsa", write_tree("more", {})).err
+
+    @pytest.mark.parametrize(("boot", "code"), [(None, 4), (b"after a power cut", 0)])
+    def test_only_a_restart_explains_a_shorter_tail(self, dsarc, plain, monkeypatch, boot, code):
+        Path("a.dsa").write_bytes(plain[0])
+        killed(APPEND, written=30_000)
+        Path("a.dsa").write_bytes(plain[1][: len(plain[0]) + 5000])
+        if boot:
+            monkeypatch.setattr(journal, "_boot", lambda: boot)
+        dsarc("verify", "a.dsa", code=code)
 
     def test_a_users_file_with_the_journals_name_is_kept(self, dsarc):
         dsarc.pack(write_tree("data", {"a.dsa.journal": b"dear diary"}), archive="data/a.dsa")

@@ -113,3 +113,9 @@ def test_a_private_archive_stays_private(dsarc, before, command):
     os.chmod("a.dsa", 0o600)
     dsarc(*command.split())
     assert {path.stat().st_mode & 0o777 for path in Path().glob("?.dsa")} == {0o600}
+
+
+@pytest.mark.parametrize("command", ["append pipe data", "rm pipe data", "compact pipe"])
+def test_a_named_pipe_is_refused(dsarc, before, command):
+    os.mkfifo("pipe")
+    assert "pipe is a pipe" in dsarc(*command.split(), code=2).err

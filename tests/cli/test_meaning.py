@@ -111,6 +111,14 @@ class TestInto:
         said = dsarc("append", "a.dsa", path, "-q").err
         assert f"as {into}{path}. --into {home} stores it there" in said
 
+    def test_so_does_a_list_from_inside_it(self, dsarc, monkeypatch):
+        dsarc.pack(write_tree("p", {"a/x": b"1"}))
+        Path("outer").write_text("p/a/x")
+        Path("inner").write_text("./a/x")
+        assert dsarc("append", "a.dsa", "--files-from", "outer", "-q").err == ""
+        monkeypatch.chdir("p")
+        assert "--into p " in dsarc("append", "../a.dsa", "--files-from", "../inner", "-q").err
+
     def test_the_same_folder_again_gets_none(self, dsarc):
         dsarc.pack(write_tree("photos/photos", {"a": b"1"}))
         assert dsarc("append", "a.dsa", "photos/photos", "-q").err == ""

@@ -97,6 +97,27 @@ def test_a_set_id_bit_is_not_lent_to_another_user(dsarc, monkeypatch):
     assert stat.S_IMODE(os.stat("out/data/run").st_mode) == 0o2755
 
 
+@as_root
+@pytest.mark.parametrize(("mode", "count"), [(0o640, 1), (0o644, 0)])
+def test_rights_that_fall_to_another_group_are_mentioned(dsarc, monkeypatch, mode, count):
+    for file in write_tree("data", {"a": b"1", "b": b"2"}).iterdir():
+        os.chown(file, 0, 4321)
+        os.chmod(file, mode)
+    dsarc.pack("data")
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setattr(os, "chown", lambda *_, **__: os.read(-1, 1))
+    assert dsarc.unpack("-q").err.count("its group could not be restored") == count
+
+
+def test_a_member_with_the_name_of_a_leftover_is_not_removed(dsarc):
+    file = write_tree("data", {".dsarc-" + "0" * 16: b"1", "b": b"2"}) / (".dsarc-" + "0" * 16)
+    os.chmod(file, 0o600)
+    dsarc.pack("data")
+    for member in (file, "data/b"):
+        dsarc("unpack", "a.dsa", "-o", "out", member)
+    assert contents("out/data") == contents("data")
+
+
 @pytest.mark.parametrize("piped", [False, True])
 def test_nothing_is_open_to_others_before_it_has_its_rights(dsarc, monkeypatch, piped):
     dsarc.pack(write_tree("data", {"sub/f": noise(5000)}))
@@ -213,6 +234,21 @@ class TestFoldedNames:
             said = dsarc("unpack", "a.dsa", "-o", exfat, *flags, code=1).err
             assert f"data/{names[1]}: not restored: this file system takes another" in said
             assert contents(exfat / "data") == {names[0]: b"1"}
+
+    def test_the_archive_is_known_under_any_spelling(self, dsarc, exfat):
+        archive = dsarc.pack(write_tree("data", {"A.DSA": b"junk"}), archive="card/a.dsa")
+        os.mkdir("card/data")
+        os.rename("card/a.dsa", "card/data/a.dsa")
+        said = dsarc("unpack", "card/DATA/a.dsa", "-o", "card", "--force", code=1).err
+        assert "the archive that is being read" in said
+        dsarc("repair", "card/data/a.dsa", "-o", "card/data/A.dsa", "--force", code=1)
+        assert contents(exfat) == {"data/a.dsa": archive}
+        dsarc("append", "card/DATA/A.dsa", "card/data")
+        assert dsarc.names(archive="card/data/a.dsa") == ["data", "data/A.DSA"]
+
+    def test_that_it_keeps_no_modes_is_said_once(self, dsarc, exfat):
+        dsarc.pack(write_tree("data", {"a": b"1", "b": b"2"}))
+        assert dsarc("unpack", "a.dsa", "-o", exfat, "-q").err.count("does not keep modes") == 1
 
     def test_an_edit_there_is_seen_though_it_has_no_change_time(self, dsarc, exfat):
         for data in (b"old", b"new"):

@@ -142,8 +142,7 @@ def _needed(
     """The sources that the archive does not hold as they are, in path order."""
     needed, doubtful = changes.by_stamp(sources)
     if compare:
-        files = [source for source in sources if source.member.has_content]
-        damaged = with_damaged_copies(files, catalog, contents, reporter)
+        damaged = with_damaged_copies(sources, catalog, contents, reporter)
         needed += (source for source in doubtful if source.member.path in damaged)
         doubtful = [source for source in doubtful if source.member.path not in damaged]
     digest = int.from_bytes(catalog.commit.digest if catalog.commit else b"", "little")

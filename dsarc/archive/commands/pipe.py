@@ -47,7 +47,7 @@ def unpack_pipe(
     folder = target.folder
     with (
         open_input(archive) as fd,
-        closing(unpack.open_target(target, fd, reporter)) as restorer,
+        closing(unpack.open_target(target, archive, fd, reporter)) as restorer,
         tempfile.TemporaryFile(dir=folder if os.access(folder, os.W_OK) else None) as spool,
         naming_newer(STANDARD_INPUT),
     ):

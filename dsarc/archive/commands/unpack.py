@@ -12,10 +12,11 @@ from dsarc.archive.outcome import Tally, counted
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.selection import Selector, candidates, chosen_by, spellings, with_folders
+from dsarc.archive.storage.output import STANDARD
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, cause, shown
 from dsarc.fs.restore import Restorer
-from dsarc.fs.scan import identity
+from dsarc.fs.scan import OwnFile
 from dsarc.members import Kind, Member
 
 _DAMAGED = b".damaged"
@@ -34,7 +35,7 @@ def unpack(
     catalog: Catalog, patterns: Sequence[str], target: Target, workers: Workers, reporter: Reporter
 ) -> Tally:
     members, tally = with_folders(catalog, patterns), Tally(reporter)
-    with closing(open_target(target, catalog.file.fd, reporter)) as restorer:
+    with closing(open_target(target, catalog.file.name, catalog.file.fd, reporter)) as restorer:
         if not target.force:
             _refuse_to_overwrite(restorer, members, target.folder)
         reporter.begin(sum(member.size for member in members))
@@ -72,9 +73,10 @@ def cat(
     conclude(catalog, tally, whole=False)
 
 
-def open_target(target: Target, archive: int, reporter: Reporter) -> Restorer:
-    """`archive` is the descriptor that is being read, or -1."""
-    spared = [identity(os.fstat(archive))] if archive >= 0 else []
+def open_target(target: Target, archive: str, fd: int, reporter: Reporter) -> Restorer:
+    """`fd` is where the archive is being read from, or -1."""
+    path = b"/dev/stdin" if archive == STANDARD else os.fsencode(archive)
+    spared = OwnFile(path, os.fstat(fd)) if fd >= 0 else None
     try:
         return Restorer(os.fsencode(target.folder), target.force, reporter.problem, spared)
     except OSError as error:

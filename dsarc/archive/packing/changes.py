@@ -16,6 +16,7 @@ from dsarc.archive.writing.digest import stored_hashes
 from dsarc.format.index import Commit
 from dsarc.format.names import EMPTY_HASH, digest_term
 from dsarc.fs.metadata import has_holes
+from dsarc.fs.paths import ancestors
 from dsarc.fs.source import Source, SourceReader
 from dsarc.fs.stamps import wait_until_settled
 from dsarc.members import Member
@@ -152,20 +153,24 @@ class Changes:
 
 
 def with_damaged_copies(
-    files: Sequence[Source], catalog: Catalog, contents: Contents, reporter: Reporter
+    sources: Sequence[Source], catalog: Catalog, contents: Contents, reporter: Reporter
 ) -> set[bytes]:
-    """Decodes the stored versions of the files, and returns the paths whose block is damaged."""
-    known = {s.member.path: own for s in files if (own := catalog.members.get(s.member.path))}
-    numbers = sorted({n for member in known.values() for n in contents.blocks_of(member) or ()})
+    """Decodes all that is stored at or under the sources. Returns the paths in damaged blocks."""
+    paths = {source.member.path for source in sources}
+    known = {source.member.path for source in sources if source.member.has_content}
+    near = (
+        m for path, m in catalog.members.items() if not paths.isdisjoint((path, *ancestors(path)))
+    )
+    numbers = sorted({number for member in near for number in contents.blocks_of(member) or ()})
     reporter.begin(sum(catalog.blocks[number].stream_size for number in numbers))
     contents.check(numbers, reporter)
     hit = {path for path, member in catalog.members.items() if contents.is_known_damaged(member)}
-    if mended := sorted(hit & known.keys()):
+    if mended := sorted(hit & known):
         reporter.problem(
             f"{catalog.name}: a damaged block holds {counted(len(mended), 'file')}, to be stored "
             f"again: {listing(mended)}. The block itself stays until `dsarc compact`."
         )
-    if others := sorted(hit - known.keys()):
+    if others := sorted(hit - known):
         reporter.problem(
             f"{catalog.name}: a damaged block holds {counted(len(others), 'file')} that this "
             f"append was not given: {listing(others)}. `dsarc repair` may help."

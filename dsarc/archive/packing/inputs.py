@@ -18,7 +18,7 @@ from dsarc.format.limits import MAX_ATTRIBUTES, MAX_PATH, MAX_TEXT
 from dsarc.format.schemas import MAGIC
 from dsarc.fs import scan
 from dsarc.fs.excluding import Excluder
-from dsarc.fs.paths import reach
+from dsarc.fs.paths import reach, tidy
 from dsarc.fs.restorable import IN_PLACE_OF_FOLDER, unrestorable
 from dsarc.fs.source import Source
 from dsarc.fs.tar_in import read_tar
@@ -45,9 +45,13 @@ def gather(
     for location in locations:
         _check_argument(location, options, reporter)
     named = [*map(scan.argument_root, locations)]
+    in_list = scan.listed_roots([*map(os.fsencode, listed)], () if into else stored)
     if stored and not into:
-        remarks.warn_of_second_trees(named, stored, reporter)
-    roots = named + scan.listed_roots([*map(os.fsencode, listed)], () if into else stored)
+        inside = (root.path for root in in_list if root.path == tidy(root.location) != b"")
+        tops = sorted({path.partition(b"/")[0] for path in inside})
+        here = [scan.Root(top, top) for top in tops if os.path.lexists(top)]
+        remarks.warn_of_second_trees(named + here, stored, reporter)
+    roots = named + in_list
     rules = scan_rules(options, archive)
     for root in named:
         if rules.excluder.excludes(*root, by_folder=True):
@@ -72,12 +76,14 @@ def scan_rules(options: PackOptions, archive: str) -> scan.Rules:
     leave_out = dict.fromkeys(identities(archive, *working_files(archive)), "")
     with suppress(OSError):
         leave_out[scan.identity(os.stat(cache_folder() or ""))] = "dsarc's own cache is left out"
+    path = b"" if archive == STANDARD else os.fsencode(local_path(archive))
     return scan.Rules(
         excluder=Excluder(map(os.fsencode, options.exclude)),
         exclude_caches=options.exclude_caches,
         metadata=options.metadata,
         dereference=options.dereference,
         one_file_system=options.one_file_system,
+        archive=scan.OwnFile(path, os.stat(path)) if os.path.isfile(path) else None,
         leave_out=leave_out,
     )
 

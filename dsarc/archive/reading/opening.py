@@ -58,6 +58,8 @@ def open_file(path: str, writer: Reporter | None = None) -> Iterator[ArchiveFile
             yield file
         return
     path = local_path(path)
+    if writer is not None and is_stream(path):
+        raise UsageError(f"{shown(path)} is a pipe. Only an archive in a file can be changed.")
     name = STANDARD_INPUT if path == STANDARD else path
     with open_input(path, writer is not None) as fd, naming_newer(name):
         if writer is not None:

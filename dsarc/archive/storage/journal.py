@@ -20,7 +20,8 @@ from dsarc.format.index import COMMIT_SIZE
 from dsarc.format.records import HEADER_SIZE
 
 MAGIC = b"dsarc journal 1\n"
-_FIELDS = struct.Struct(f"<4Q{COMMIT_SIZE}s{HEADER_SIZE}s")
+_BOOT_SIZE = 36
+_FIELDS = struct.Struct(f"<5Q{COMMIT_SIZE}s{HEADER_SIZE}s{_BOOT_SIZE}s")
 _SIZE = len(MAGIC) + _FIELDS.size + 4
 _MOST_LOOKS = 100
 
@@ -30,13 +31,16 @@ class _Intent(NamedTuple):
     """The archive's, so that a journal says nothing of a copy."""
     start: int
     """Where the last commit ends."""
-    least: int
-    """The size that has been synced."""
+    synced: int
+    """The least size that the archive can have."""
+    written: int
+    """The same, unless the machine has stopped since."""
     most: int
     """The largest size that the archive can have before the new commit is whole."""
     commit: bytes
     first: bytes
     """The header of the first new record."""
+    boot: bytes
 
 
 def hide_unfinished(file: ArchiveFile) -> None:
@@ -108,20 +112,20 @@ class _Journalled(FileSink):
         super().__init__(file.fd, file.name)
         self._reporter, self._path = reporter, sidecars.beside(file.name, sidecars.JOURNAL)
         end, commit = file.size, file.read_at(file.size - COMMIT_SIZE, COMMIT_SIZE)
-        self._intent = _Intent(os.fstat(file.fd).st_ino, end, end, end, commit, b"")
+        self._intent = _Intent(os.fstat(file.fd).st_ino, end, end, end, end, commit, b"", _boot())
         self._end, self._is_closing, self._has_failed = end, False, False
         self._journal: int | None = None
 
     def write(self, data: bytes) -> None:
-        self._end += len(data)
+        written, self._end = self._end, self._end + len(data)
         if not self._is_closing:
             first = self._intent.first or data[:HEADER_SIZE]
-            self._state(self._intent._replace(most=self._end, first=first))
+            self._state(self._intent._replace(written=written, most=self._end, first=first))
         super().write(data)
 
     def will_end_at(self, end: int) -> None:
         self._is_closing = True
-        self._state(self._intent._replace(least=self._end, most=end - 1))
+        self._state(self._intent._replace(synced=self._end, written=self._end, most=end - 1))
 
     def close(self) -> None:
         """The journal stays if a tail does."""
@@ -153,14 +157,20 @@ class _Journalled(FileSink):
 
 def _explains(intent: _Intent, file: ArchiveFile) -> bool:
     """`file.size` is from before the journal was read, and the status from after."""
-    status = os.fstat(file.fd)
+    status, boot = os.fstat(file.fd), _boot()
+    least = intent.written if boot and boot == intent.boot else intent.synced
     return (
         status.st_ino == intent.inode
         and intent.start < file.size <= intent.most
-        and intent.least <= status.st_size
+        and least <= status.st_size
         and file.read_at(intent.start - COMMIT_SIZE, COMMIT_SIZE) == intent.commit
         and intent.first.startswith(file.read_at(intent.start, HEADER_SIZE))
     )
+
+
+def _boot() -> bytes:
+    """What tells this run of this machine from all others, if the system has such a thing."""
+    return (_read("/proc/sys/kernel/random/boot_id") or b"")[:_BOOT_SIZE]
 
 
 def _read(path: str) -> bytes | None:

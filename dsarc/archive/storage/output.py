@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from dsarc.archive.storage.file import ArchiveFile
 from dsarc.archive.storage.urls import is_remote, local_path
 from dsarc.errors import DsarcError, cause, shown
+from dsarc.fs.folding import is_same_file
 from dsarc.fs.restore import write_all
 
 STANDARD = "-"
@@ -69,8 +70,7 @@ def folder_for(path: str) -> str:
 def is_same(archive: str, other: str) -> bool:
     if is_remote(archive):
         return archive == other
-    paths = local_path(archive), local_path(other)
-    return all(map(os.path.exists, paths)) and os.path.samefile(*paths)
+    return is_same_file(os.fsencode(local_path(archive)), os.fsencode(local_path(other)))
 
 
 def existing(path: str) -> DsarcError:
