@@ -8,6 +8,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 
 def picture(height=48, width=64, channels=3, seed=0):
@@ -117,6 +118,27 @@ def snapshot(root):
         owner = status.st_uid, status.st_gid
         found[str(path.relative_to(root))] = what, status.st_mode, status.st_mtime_ns, owner, xattrs
     return found
+
+
+def set_acl(path, name, *, owner, user, group, mask, other):
+    """`user` is the rights of user 1234."""
+    entries = [(1, owner, -1), (2, user, 1234), (4, group, -1), (16, mask, -1), (32, other, -1)]
+    try:
+        os.setxattr(
+            path,
+            f"system.posix_acl_{name}",
+            b"\2\0\0\0" + b"".join(struct.pack("<HHi", *e) for e in entries),
+        )
+    except OSError:
+        pytest.skip("this file system has no ACLs")
+
+
+def inodes(root):
+    """The groups of names that share one."""
+    groups = {}
+    for path in sorted(Path(root).rglob("*")):
+        groups.setdefault(path.lstat().st_ino, []).append(str(path.relative_to(root)))
+    return sorted(group for group in groups.values() if group[1:])
 
 
 def flipped(data, at, bits=0x10):

@@ -1,6 +1,7 @@
 """Compress standard input to standard output, byte for byte, modelling the images in a tar."""
 
 import argparse
+import signal
 import sys
 
 from dsarc.cli import flags
@@ -26,6 +27,13 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if not arguments.decompress:
         compress(sys.stdin.buffer, flags.pack_options(arguments), console)
         return 0
-    with open_catalog("-") as catalog, Workers(arguments.threads) as workers:
-        decompress(catalog, sys.stdout.buffer.write, workers, console)
+    try:
+        with open_catalog("-") as catalog, Workers(arguments.threads) as workers:
+            decompress(catalog, sys.stdout.buffer.write, workers, console)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # tar closes the pipe once it has what it wants, and accepts only this end of its filter.
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGPIPE)
+        raise
     return 0

@@ -15,6 +15,7 @@ from functools import partial
 from dsarc.errors import cause, shown
 from dsarc.fs import metadata, temporaries
 from dsarc.fs.folding import Entries
+from dsarc.fs.holes import data_runs
 from dsarc.fs.paths import ancestors, is_safe
 from dsarc.fs.restorable import UNSAFE_NAME
 from dsarc.fs.scan import OwnFile
@@ -25,7 +26,6 @@ Chunks = Iterable[bytes | memoryview]
 _FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
 _NEW_FILE_FLAGS = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 _OPEN_FOLDERS = 64
-_HOLE = bytes(1 << 12)
 _WRITTEN_AT_ONCE = 1 << 20
 _SAME_NAME = "this file system takes another member's name for the same"
 
@@ -106,14 +106,7 @@ class Restorer:
 
     def create_with_gaps(self, member: Member, parts: Iterable[tuple[int, memoryview]]) -> None:
         """A file from parts, each with its offset. Zeros lie between them."""
-
-        def fill(fd: int) -> None:
-            for offset, data in parts:
-                os.lseek(fd, offset, os.SEEK_SET)
-                write_all(fd, data)
-            os.ftruncate(fd, member.size)
-
-        self._make_file(member, fill)
+        self._make_file(member, partial(_fill_around_gaps, member, parts))
 
     def adopt(self, member: Member, made: bytes) -> None:
         """Moves a file that is whole, and has the member's metadata, into the member's place."""
@@ -333,21 +326,18 @@ def write_all(fd: int, data: memoryview) -> None:
 
 
 def _fill(member: Member, chunks: Chunks, fd: int) -> None:
-    for chunk in chunks:
-        (_write_with_holes if member.sparse else write_all)(fd, memoryview(chunk))
     if member.sparse:
-        os.ftruncate(fd, member.size)
+        _fill_around_gaps(member, data_runs(chunks), fd)
+        return
+    for chunk in chunks:
+        write_all(fd, memoryview(chunk))
 
 
-def _write_with_holes(fd: int, data: memoryview) -> None:
-    unwritten = 0
-    for at in range(0, len(data), len(_HOLE)):
-        if data[at : at + len(_HOLE)].tobytes() == _HOLE:
-            if unwritten < at:
-                write_all(fd, data[unwritten:at])
-            os.lseek(fd, len(_HOLE), os.SEEK_CUR)
-            unwritten = at + len(_HOLE)
-    write_all(fd, data[unwritten:])
+def _fill_around_gaps(member: Member, parts: Iterable[tuple[int, memoryview]], fd: int) -> None:
+    for offset, data in parts:
+        os.lseek(fd, offset, os.SEEK_SET)
+        write_all(fd, data)
+    os.ftruncate(fd, member.size)
 
 
 def _usable(target: bytes) -> bytes:

@@ -1,29 +1,21 @@
 """Reads a tar stream into sources. Their bytes wait in a temporary file."""
 
-import bz2
-import gzip
-import io
-import lzma
-import os
-import re
-import shutil
 import stat
 import tarfile
-import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from decimal import Decimal
-from typing import IO, Any, Self, cast
+from typing import IO, Self, cast
 
 from dsarc.errors import DsarcError, shown
-from dsarc.fs import metadata
+from dsarc.fs import compressed, metadata
 from dsarc.fs.paths import is_safe, tidy
 from dsarc.fs.scan import Rules, mark_hard_links
 from dsarc.fs.source import Source
 from dsarc.fs.stamps import Stamp
+from dsarc.fs.tar_attributes import with_attributes
 from dsarc.members import Kind, Member, Owner
 
-XATTR_PREFIX = "SCHILY.xattr."
 TYPES = {
     Kind.FILE: tarfile.REGTYPE,
     Kind.FOLDER: tarfile.DIRTYPE,
@@ -34,67 +26,51 @@ TYPES = {
     Kind.BLOCK_DEVICE: tarfile.BLKTYPE,
 }
 
-_KINDS = {letter: kind for kind, letter in TYPES.items()} | {b"D": Kind.FOLDER}
-_VOLUME_LABEL = b"V"
-_COMPRESSED: dict[bytes, Callable[[IO[bytes]], object]] = {
-    rb"\x1f\x8b\x08": gzip.open,
-    rb"BZh.1AY&SY": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
+_LISTED_FOLDER, _CONTINUED, _VOLUME_LABEL = b"D", b"M", b"V"
+_KINDS = {letter: kind for kind, letter in TYPES.items()} | {_LISTED_FOLDER: Kind.FOLDER}
+_GNU_MAGIC = b"ustar  \0"
 _BAD_STREAM = (
-    *(tarfile.TarError, EOFError, zlib.error, lzma.LZMAError),
+    *(tarfile.TarError, *compressed.ERRORS),
     *(ValueError, ArithmeticError, IndexError, RecursionError),  # which tarfile lets through
 )
 _STEP = 1 << 20
+_LARGEST_HEADER = 1 << 27
+"""Bytes in one extended header, long name or folder's listing."""
 _LATEST = Decimal(1 << 61)
 
 
-class _Header(tarfile.TarInfo):
-    """tarfile takes a cut or a bad header for the end. Here only the end marker is."""
-
-    @classmethod
-    def fromtarfile(cls, tar: tarfile.TarFile) -> Self:
-        try:
-            return super().fromtarfile(tar)
-        except tarfile.HeaderError as error:
-            if type(error).__name__ == "EOFHeaderError":
-                raise
-            raise tarfile.ReadError(str(error)) from error
-
-
 def read_tar(
-    stream: IO[bytes], spool: IO[bytes], rules: Rules, skip: Callable[[str], None]
+    stream: IO[bytes],
+    spool: IO[bytes],
+    rules: Rules,
+    skip: Callable[[str], None],
+    warn: Callable[[str], None],
 ) -> list[Source]:
     """Of two entries with one name, the later counts."""
-    entries: dict[bytes, Source] = {}
-    stream = _decompressed(stream)
     try:
-        finite = cast(IO[bytes], _Finite(stream))
-        with tarfile.open(fileobj=finite, mode="r|", tarinfo=_Header, encoding="utf-8") as tar:
-            for header in headers(tar):
-                member = _member(header)
-                if header.type == _VOLUME_LABEL or not member.path:
-                    continue
-                if not is_safe(member.path) or b"\0" in member.path:
-                    skip(f"{shown(member.path)}: its name leads outside the archive")
-                elif member.kind != Kind.HARD_LINK:
-                    entries[member.path] = _spooled(member, tar, header, spool)
-                elif first := entries.get(member.target):
-                    entries[member.path] = first._replace(
-                        member=first.member._replace(path=member.path)
-                    )
-                else:
-                    skip(f"{shown(member.path)}: it links to a file that is not in the stream")
-            # Reading on checks a compressed stream's checksum, and spares the writer a broken pipe.
-            trailing = bool(vars(tar)["fileobj"].read(2 * tarfile.RECORDSIZE).strip(b"\0"))
-        while rest := stream.read(_STEP):
-            trailing |= bool(rest.strip(b"\0"))
+        forward = _Forward(compressed.decompressed(stream))
+        entries, listed = _entries(forward, spool, rules, skip)
+        has_end = bool(forward.last)
+        # Reading on checks a compressed stream's checksum, and spares the writer a broken pipe.
+        trailing = sum(bool(rest.strip(b"\0")) for rest in iter(lambda: forward.read(_STEP), b""))
+    except compressed.UnreadCompressionError as error:
+        raise DsarcError(
+            f"standard input is compressed with {error}, which dsarc does not read. "
+            "Decompress it in the pipe."
+        ) from None
     except (*_BAD_STREAM, OSError) as error:
         if isinstance(error, OSError) and error.errno:
             raise
         raise DsarcError(f"standard input is not a whole tar stream: {error}") from error
+    if not has_end:
+        skip("standard input: the tar stream has no end blocks, so later files may be cut off")
     if trailing:
         skip("standard input: what follows the end of the tar stream was left out")
+    if listed[b"N"] or listed[b"R"]:
+        warn(
+            f"standard input is an incremental tar stream. It lacks {listed[b'N']:,} of the files "
+            "that it lists, and its renames and deletions are not applied."
+        )
     spool.flush()
     excludes = rules.excluder.excludes
     entries = {path: own for path, own in entries.items() if not excludes(path, None, True)}
@@ -108,58 +84,123 @@ def headers(tar: tarfile.TarFile) -> Iterator[tarfile.TarInfo]:
         yield header
 
 
-def _decompressed(stream: IO[bytes]) -> IO[bytes]:
-    """tarfile's own readers of compressed streams check no checksum, and stop after one member."""
-    head = stream.read(10)
-    whole = io.BufferedReader(_Rejoined(head, stream))
-    for magic, opener in _COMPRESSED.items():
-        if re.match(magic, head, re.DOTALL):
-            return cast(IO[bytes], opener(whole))
-    return whole
-
-
-class _Rejoined(io.RawIOBase):
-    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
-        self._head, self._rest = io.BytesIO(head), rest
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
-
-
-class _Finite:
-    """tarfile skips an entry by reading for as long as its size says, even past the end."""
+class _Forward:
+    """A stream as a file that can seek, but only forwards and not past its end."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self._stream, self._has_ended = stream, False
+        self._stream, self._at = stream, 0
+        self.last = b""
+        """What was read last."""
+
+    def tell(self) -> int:
+        return self._at
 
     def read(self, size: int) -> bytes:
-        if self._has_ended:
-            raise EOFError("unexpected end of data")
-        data = self._stream.read(size)
-        self._has_ended = not data
-        return data
+        if not 0 <= size <= _LARGEST_HEADER:
+            raise ValueError(f"a header is larger than the limit of {_LARGEST_HEADER:,} bytes")
+        self.last = self._stream.read(size)
+        self._at += len(self.last)
+        return self.last
+
+    def seek(self, offset: int) -> None:
+        for _ in self.parts(offset - self._at):
+            pass
+
+    def parts(self, size: int) -> Iterator[bytes]:
+        if size < 0:
+            raise ValueError("an entry has the wrong size")
+        while size:
+            if not (data := self.read(min(size, _STEP))):
+                raise EOFError("unexpected end of data")
+            size -= len(data)
+            yield data
+
+
+class _Header(tarfile.TarInfo):
+    @classmethod
+    def fromtarfile(cls, tar: tarfile.TarFile) -> Self:
+        """tarfile takes a cut or a bad header for the end of the stream."""
+        try:
+            return super().fromtarfile(tar)
+        except tarfile.HeaderError as error:
+            if type(error).__name__ in ("EOFHeaderError", "EmptyHeaderError"):
+                raise
+            raise tarfile.ReadError(str(error)) from error
+
+    def _proc_member(self, tar: tarfile.TarFile) -> tarfile.TarInfo:
+        """tarfile's hook for subclasses. GNU's format has times where POSIX has a name's start."""
+        block = cast(_Forward, tar.fileobj).last
+        if block[257:265] == _GNU_MAGIC:
+            self.name = block[:100].partition(b"\0")[0].decode("utf-8", "surrogateescape")
+        return cast(tarfile.TarInfo, super()._proc_member(tar))  # type: ignore[misc]
+
+
+def _entries(
+    stream: _Forward, spool: IO[bytes], rules: Rules, skip: Callable[[str], None]
+) -> tuple[dict[bytes, Source], Counter[bytes]]:
+    """With a count of the names that an incremental stream lists, by the letter before each."""
+    entries, listed = dict[bytes, Source](), Counter[bytes]()
+    file = cast(IO[bytes], stream)
+    with tarfile.open(fileobj=file, mode="r:", tarinfo=_Header, encoding="utf-8") as tar:
+        for header in headers(tar):
+            records = {_raw(key): _raw(value) for key, value in header.pax_headers.items()}
+            if header.type == _CONTINUED or b"GNU.volume.filename" in records:
+                raise DsarcError(
+                    "standard input is a later volume of a tar archive, and begins inside a file. "
+                    "Extract all the volumes with `tar -M`, and pack the files."
+                )
+            if header.sparse is not None:
+                _correct_sparse(header, tar)
+            is_listed = header.type == _LISTED_FOLDER
+            names = stream.read(header.size) if is_listed else records.get(b"GNU.dumpdir", b"")
+            listed.update(name[:1] for name in names.split(b"\0"))
+            member = _member(header, records, skip if rules.metadata else lambda _: None)
+            if header.type == _VOLUME_LABEL or not member.path:
+                continue
+            if not is_safe(member.path) or b"\0" in member.path:
+                skip(f"{shown(member.path)}: its name leads outside the archive")
+            elif member.kind != Kind.HARD_LINK:
+                entries[member.path] = _spooled(member, header, stream, spool)
+            elif first := entries.get(member.target):
+                entries[member.path] = first._replace(
+                    member=first.member._replace(path=member.path)
+                )
+            else:
+                skip(f"{shown(member.path)}: it links to a file that is not in the stream")
+    return entries, listed
+
+
+def _correct_sparse(header: tarfile.TarInfo, tar: tarfile.TarFile) -> None:
+    """tarfile lets the name and the size of the stored form take the place of the file's own."""
+    records = header.pax_headers
+    header.name = records.get("GNU.sparse.name", header.name)
+    if size := records.get("GNU.sparse.realsize", records.get("GNU.sparse.size")):
+        header.size = int(size)
+    if "size" in records:
+        stored = sum(size for _, size in _extents(header))
+        tar.offset = header.offset_data + stored + -stored % tarfile.BLOCKSIZE
+
+
+def _extents(header: tarfile.TarInfo) -> list[tuple[int, int]]:
+    """The offset and size of each stretch of the file that the stream holds."""
+    extents = [(0, header.size)] if header.sparse is None else header.sparse
+    return [extent for extent in cast(list[tuple[int, int]], extents) if extent[1]]
 
 
 def _raw(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
 
-def _member(header: tarfile.TarInfo) -> Member:
-    kind, extended = _KINDS.get(header.type, Kind.FILE), header.pax_headers
+def _member(
+    header: tarfile.TarInfo, records: dict[bytes, bytes], skip: Callable[[str], None]
+) -> Member:
+    kind, path = _KINDS.get(header.type, Kind.FILE), tidy(_raw(header.name))
     target = _raw(header.linkname) if kind in (Kind.SYMLINK, Kind.HARD_LINK) else b""
-    xattrs = [
-        (key.removeprefix(XATTR_PREFIX), value)
-        for key, value in extended.items()
-        if key.startswith(XATTR_PREFIX)
-    ]
-    seconds = Decimal(extended.get("mtime", header.mtime))
-    return Member(
-        tidy(_raw(header.name)),
+    seconds = Decimal(header.pax_headers.get("mtime", header.mtime))
+    major = int(records.get(b"SCHILY.devmajor", header.devmajor))
+    minor = int(records.get(b"SCHILY.devminor", header.devminor))
+    member = Member(
+        path,
         kind,
         stat.S_IMODE(header.mode),
         int(seconds.min(_LATEST).max(-_LATEST) * 10**9),
@@ -168,25 +209,31 @@ def _member(header: tarfile.TarInfo) -> Member:
         ),
         max(header.size, 0) if kind == Kind.FILE else 0,
         target=tidy(target) if kind == Kind.HARD_LINK else target,
-        device=(abs(header.devmajor), abs(header.devminor)) if kind in metadata.DEVICES else (0, 0),
-        xattrs=tuple(sorted((_raw(key), _raw(value)) for key, value in xattrs)),
+        device=(abs(major), abs(minor)) if kind in metadata.DEVICES else (0, 0),
         sparse=header.issparse(),
+    )
+    if not records or kind == Kind.HARD_LINK:
+        return member
+    return with_attributes(
+        member, records, lambda what: skip(f"{shown(path)} is stored without {what}")
     )
 
 
-def _spooled(
-    member: Member, tar: tarfile.TarFile, header: tarfile.TarInfo, spool: IO[bytes]
-) -> Source:
+def _spooled(member: Member, header: tarfile.TarInfo, stream: _Forward, spool: IO[bytes]) -> Source:
     """The entry's offset stands in for an inode, so that hard links find each other."""
-    source = Source(member, member.path, Stamp(inode=header.offset), spool, spool.tell())
-    data = tar.extractfile(header) if member.size else None
-    if data and not member.sparse:
-        shutil.copyfileobj(data, spool, _STEP)
-    elif data:
-        while part := data.read(_STEP):
-            spool.write(part) if part.strip(b"\0") else spool.seek(len(part), os.SEEK_CUR)
+    start, end = spool.tell(), 0
+    for offset, size in _extents(header) if member.size else ():
+        if not end <= offset <= offset + size <= member.size:
+            raise ValueError(f"the holes of {shown(member.path)} are stated wrongly")
+        if offset > end:
+            spool.seek(start + offset)
+        for data in stream.parts(size):
+            spool.write(data)
+        end = offset + size
+    if end < member.size:
+        spool.seek(start + member.size)
         spool.truncate()
-    return source
+    return Source(member, member.path, Stamp(inode=header.offset), spool, start)
 
 
 def _linked(entries: dict[bytes, Source], keep_metadata: bool) -> list[Source]:

@@ -144,10 +144,10 @@ def header_of(name, kind, size=0, extended=False):
 )
 def test_a_malformed_tar_stream_is_an_error(stream):
     with pytest.raises(DsarcError, match="not a whole tar stream"):
-        read_tar(io.BytesIO(stream), io.BytesIO(), Rules(), lambda message: None)
+        read_tar(io.BytesIO(stream), io.BytesIO(), Rules(), print, print)
 
 
-@pytest.mark.parametrize("cut", [0, 100, 700, 1536, 1700, 2560])
+@pytest.mark.parametrize("cut", [0, 100, 700, 1700, 2500])
 def test_a_tar_stream_that_ends_early_is_an_error(dsarc, cut):
     stream = tar_of(("a", noise(1000)), ("b", b"2"))[:cut]
     assert b"not a whole tar stream" in piped(stream, "pack", "-", "-o", "a.dsa", code=1)

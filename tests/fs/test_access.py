@@ -3,27 +3,16 @@
 import errno
 import os
 import stat
-import struct
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from killing import killed, stopped
-from making import contents, noise, snapshot, write_tree
+from making import contents, inodes, noise, set_acl, snapshot, write_tree
 
-ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
-
-
-def set_acl(path, name, *, owner, user, group, mask, other):
-    """`user` is the rights of user 1234."""
-    entries = [(1, owner, -1), (2, user, 1234), (4, group, -1), (16, mask, -1), (32, other, -1)]
-    try:
-        os.setxattr(path, name, b"\2\0\0\0" + b"".join(struct.pack("<HHi", *e) for e in entries))
-    except OSError:
-        pytest.skip("this file system has no ACLs")
 
 
 def run(*arguments, stdin=None, prefix=(), **more):
@@ -31,21 +20,13 @@ def run(*arguments, stdin=None, prefix=(), **more):
     return subprocess.run(command, input=stdin, capture_output=True, check=True, **more)
 
 
-def inodes(root):
-    """The groups of names that share one."""
-    groups = {}
-    for path in sorted(Path(root).rglob("*")):
-        groups.setdefault(path.lstat().st_ino, []).append(str(path.relative_to(root)))
-    return sorted(group for group in groups.values() if group[1:])
-
-
 @pytest.mark.parametrize("force", [False, True])
 def test_nothing_inherits_an_acl_from_the_target(dsarc, force):
     root = write_tree("data", {"sub/file": b"1", "large": bytes(2_000_000), "shared/old": b"2"})
     os.mkfifo(root / "fifo")
-    set_acl(root / "shared", DEFAULT, owner=7, user=5, group=0, mask=5, other=0)
+    set_acl(root / "shared", "default", owner=7, user=5, group=0, mask=5, other=0)
     dsarc.pack("data")
-    set_acl(write_tree("out", {}), DEFAULT, owner=7, user=7, group=7, mask=7, other=7)
+    set_acl(write_tree("out", {}), "default", owner=7, user=7, group=7, mask=7, other=7)
     if force:
         write_tree("out/data", {"sub/file": b"old"})
     for _ in range(1 + force):
@@ -55,7 +36,7 @@ def test_nothing_inherits_an_acl_from_the_target(dsarc, force):
 
 def test_a_refused_acl_does_not_give_its_mask_to_the_group(dsarc, monkeypatch):
     file = write_tree("data", {"f": b"1"}) / "f"
-    set_acl(file, ACCESS, owner=6, user=6, group=4, mask=6, other=0)
+    set_acl(file, "access", owner=6, user=6, group=4, mask=6, other=0)
     dsarc.pack("data")
     monkeypatch.setattr(os, "setxattr", lambda *_: os.read(-1, 1))
     assert "posix_acl_access could not be set" in dsarc.unpack("-q").err
@@ -68,7 +49,7 @@ def test_a_read_only_acl_costs_no_attribute_without_the_rights_of_root(dsarc, um
     root = write_tree("data", {"sub/f": b"1"})
     for path in (root / "sub/f", root / "sub"):
         os.setxattr(path, "user.note", b"kept")
-        set_acl(path, ACCESS, owner=5, user=4, group=0, mask=4, other=0)
+        set_acl(path, "access", owner=5, user=4, group=0, mask=4, other=0)
     dsarc.pack("data")
     os.mkdir("out")
     plain = ["setpriv", "--bounding-set=-dac_override,-dac_read_search,-fowner"]

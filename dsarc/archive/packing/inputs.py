@@ -181,7 +181,7 @@ def _with_tar(
         raise UsageError("a tar stream is not read from a terminal. Redirect it, or name a PATH.")
     spool = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     with writing_to(tempfile.gettempdir()):
-        streamed = read_tar(sys.stdin.buffer, spool, rules, reporter.skip)
+        streamed = read_tar(sys.stdin.buffer, spool, rules, reporter.skip, reporter.problem)
     sources = {source.member.path: source for source in streamed}
     for source in found:
         if sources.setdefault(source.member.path, source) is not source:

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from dsarc.archive.options import Reporter
+from dsarc.archive.reading import lookup
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.storage import journal, locks
 from dsarc.archive.storage.file import ArchiveFile
 from dsarc.archive.storage.output import STANDARD, FileSink
 from dsarc.archive.storage.urls import is_remote, local_path
 from dsarc.errors import DamagedError, DsarcError, TooNewError, UsageError, cause, shown
+from dsarc.format.names import FRAME
 
 STANDARD_INPUT = "standard input"
 
@@ -81,9 +83,21 @@ def open_file(path: str, writer: Reporter | None = None) -> Iterator[ArchiveFile
 def open_catalog(path: str, generation: int | None = None) -> Iterator[Catalog]:
     with open_file(path) as file:
         catalog = Catalog(file, generation)
+        if catalog.has_torn_tail and _is_padded_stream(catalog):
+            file.size = catalog.end
+            catalog = Catalog(file, generation)
         if is_stream(path):
             catalog.count_tail_as_damage()
         yield catalog
+
+
+def _is_padded_stream(catalog: Catalog) -> bool:
+    """tar pads its filter's output with zeros. No generation ever follows a filtered stream."""
+    file, step = catalog.file, 1 << 20
+    if not catalog.within([lookup.exactly(FRAME)]):
+        return False
+    tail = (file.read_at(offset, step) for offset in range(catalog.end, file.size, step))
+    return not any(data.strip(b"\0") for data in tail)
 
 
 @contextmanager

@@ -23,8 +23,10 @@ _BLOCK = 512
 _NUMBERS = (100, 8), (108, 8), (116, 8), (124, 12), (124, 12), (136, 12), (329, 8), (337, 8)
 _SPARSE_NUMBERS = (386, 12), (398, 12), (483, 12)
 _KEYS = b"size mtime uid gid path linkpath uname hdrcharset SCHILY.xattr.user.a SCHILY.devmajor"
+_KEYS += b" SCHILY.acl.access SCHILY.acl.default LIBARCHIVE.xattr.%3D GNU.dumpdir"
 _SPARSE_KEYS = b"map size realsize name major minor offset numbytes"
 _VALUES = b"0|1|-1|7|0,5|1,2,3|nan|inf|1e999999|1.5|../a|/|a\0b|\xff|BINARY|99999999999999999999|"
+_VALUES += b"|u::r,g::w,o::-|u::r,u:who:x:7,g::-,o::r"
 _MOST_PLAIN, _MOST_SPOOLED = 30_000, 1 << 20
 _ZIP_RECORD = re.compile(rb"(?=PK[\1-\7])")
 
@@ -33,7 +35,7 @@ class _Spool(io.BytesIO):
     """A sparse entry rightly takes as long as its size says, so a large one is cut off."""
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        if self.tell() > _MOST_SPOOLED:
+        if offset > _MOST_SPOOLED:
             raise DsarcError("the spool is full")
         return super().seek(offset, whence)
 
@@ -66,7 +68,7 @@ def run(data: bytes) -> bool:
     is_wrapper = check_wrapper(data, own_random(data))
     with _Spool() as spool:
         try:
-            sources = read_tar(io.BytesIO(data), spool, Rules(), lambda message: None)
+            sources = read_tar(io.BytesIO(data), spool, Rules(), _unheard, _unheard)
         except DsarcError:
             return is_wrapper
         assert all(source.start + source.member.size <= spool.tell() for source in sources)
@@ -74,6 +76,10 @@ def run(data: bytes) -> bool:
     assert all(is_safe(member.path) for member in members)
     assert parse_names(build_names(members)) == members
     return True
+
+
+def _unheard(message: str) -> None:
+    """Messages are not what is tested."""
 
 
 def _ending(data: bytes) -> bytes:
