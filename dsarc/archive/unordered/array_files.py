@@ -10,7 +10,7 @@ from typing import Any
 
 from dsarc.archive.unordered import claims, names
 from dsarc.archive.unordered.claims import ANY_COUNT, Claim, Scope, WholeNumbers
-from dsarc.archive.unordered.files import FEWEST_ROWS, ArrayFile, FixedFile, Role
+from dsarc.archive.unordered.files import FEWEST_ROWS, ArrayFile, FixedFile, Role, RowType
 from dsarc.archive.unordered.records import TALL
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media import arrays
@@ -19,6 +19,8 @@ from dsarc.media.kinds import find_layout
 
 _NARROW = 4
 """Up to this many whole numbers in a row are more likely labels or positions than features."""
+_ID_BYTES = 4
+"""Integers this wide may be a set of identifiers. Signals have narrower ones, or floats."""
 _MOST_NEIGHBOURS = 256
 _LONGEST_NAME = 64
 _READ_ITEMS = 1 << 18
@@ -40,8 +42,10 @@ def examine_array(
     stack = layout if layout and layout.shape.images == count > 1 else None
     numbers = _whole_numbers(array, reader) if reader and not stack else None
     found = [*_of_shape(array, bool(stack)), *_of_values(source, array, count, numbers)]
+    row_type = RowType(shape=array.dimensions[1:], is_array=True, is_image=bool(stack))
+    fixed_role = Role.MATRIX if row_type.shape else Role.LABELS
     if count < FEWEST_ROWS:
-        return FixedFile(source, tuple(found))
+        return FixedFile(source, tuple(found), "", count, fixed_role, row_type)
     is_numeric = head[:1] != b"\0" and any(name[1] not in "SUV" for name in array.types)
     dialect = find_dialect(head, source.member.size) if is_numeric and not layout else None
     reason = ""
@@ -51,11 +55,12 @@ def examine_array(
         reason = "is a square matrix, whose columns may go with its rows"
     if reason:
         own = claims.exactly(count, f"may hold its labels, but {reason}")
-        return FixedFile(source, (own, *found), reason if dialect or stack else "")
+        remark = reason if dialect or stack else ""
+        return FixedFile(source, (own, *found), remark, count, fixed_role, row_type)
     role = Role.RECORDS if stack else _role(array, bool(dialect), bool(numbers))
     if not role.has_features and (numbers or not names.is_class_list(source.member.path)):
         found.append(claims.UNEXPLAINED)
-    return ArrayFile(source, array, dialect, stack, role, tuple(found))
+    return ArrayFile(source, array, dialect, stack, role, row_type, tuple(found))
 
 
 def _item_size(array: arrays.Array) -> int:
@@ -81,7 +86,10 @@ def _role(array: arrays.Array, is_table: bool, is_whole: bool) -> Role:
     count, *others = array.dimensions
     width = math.prod(others) * max(len(array.types), 1)
     if width <= (_NARROW if is_whole else 1) and array.types:
-        return Role.VALUES if is_table else Role.LABELS
+        if not is_table:
+            return Role.LABELS
+        is_id = array.types[0][1] in "iu" and arrays.item_size(array.types[0]) >= _ID_BYTES
+        return Role.VALUES if is_id or width > 1 else Role.SERIES
     may_be_grid = len(others) == 1 and others[0] >= FEWEST_ROWS and count < TALL * others[0]
     return Role.RECORDS if is_table and not may_be_grid else Role.MATRIX
 

@@ -57,8 +57,14 @@ class WholeNumbers:
         return self.high >= _MOST_CLASSES and 2 * self.distinct > min(self.total, self.high)
 
     def is_numbering(self, count: int) -> bool:
-        """Whether they give each of their own `count` rows a number."""
-        return self.distinct == self.total and 0 <= self.low <= self.high <= count
+        """Whether they give each of their own `count` rows a number.
+
+        A sample of far smaller numbers may have no repeats either, but cannot be from a numbering.
+        """
+        return self.distinct == self.total and self.low >= 0 and self.nearly_reach(count)
+
+    def nearly_reach(self, count: int) -> bool:
+        return 3 * count // 4 <= self.high <= count
 
 
 def exactly(count: int, reason: str = IMMOVABLE) -> Claim:

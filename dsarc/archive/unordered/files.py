@@ -25,6 +25,8 @@ class Role(Enum):
     """Its rows are surely records or images, which other files may label."""
     VALUES = auto()
     """It has a few bare numbers in each row, which may also be labels or positions."""
+    SERIES = auto()
+    """It has one number in each row, which may be a signal. It moves only with features."""
     MATRIX = auto()
     """It has many like numbers in each row. It moves only with other files, as it may be a grid."""
     LABELS = auto()
@@ -40,6 +42,17 @@ class Role(Enum):
 
 
 @dataclass(frozen=True, slots=True)
+class RowType:
+    """What the shards of one table or array have in common."""
+
+    columns: tuple[bytes, ...] = ()
+    """The names of a table's columns, which are empty if it has no header."""
+    shape: tuple[int, ...] = ()
+    is_array: bool = False
+    is_image: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class ArrayFile:
     source: Source
     array: arrays.Array
@@ -48,6 +61,7 @@ class ArrayFile:
     layout: Layout | None
     """Set if each row is an image."""
     role: Role
+    row_type: RowType
     claims: tuple[Claim, ...]
 
     @property
@@ -75,6 +89,7 @@ class TextFile:
     encoding: int
     text: TextRows
     role: Role
+    row_type: RowType
     claims: tuple[Claim, ...]
     keys: frozenset[bytes] = frozenset()
     """From a few rows, the cells that no other row shares and that may name a file."""
@@ -119,6 +134,11 @@ class FixedFile:
     claims: tuple[Claim, ...] = ()
     remark: str = ""
     """Set if it might be expected to move."""
+    count: int = 0
+    """The rows of an array or the lines of a text, which other files may label."""
+    role: Role = Role.LABELS
+    row_type: RowType | None = None
+    """Set for an array."""
 
 
 Movable = ArrayFile | TextFile

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from dsarc.archive.unordered.files import ArrayFile, File, FixedFile, Movable, TextFile
+from dsarc.archive.unordered.files import ArrayFile, File, FixedFile, Movable, Role, TextFile
 from dsarc.media.headers import Verdict
 
 Groups = dict[int, list[Movable]]
@@ -19,9 +19,19 @@ def find_groups(files: Sequence[File]) -> Groups:
     return dict(sorted(groups.items()))
 
 
-def is_explained(group: Sequence[Movable]) -> bool:
+def is_explained(group: Sequence[File]) -> bool:
     """Whether its files can be taken for samples and their own labels."""
     return len(group) > 1 and any(file.role.has_features for file in group)
+
+
+def doubt_about(group: Sequence[Movable]) -> str:
+    """Why its rows may not be records. It is empty if they are."""
+    roles = {file.role for file in group}
+    if any(role.leads for role in roles) or roles >= {Role.SERIES, Role.MATRIX}:
+        return ""
+    if Role.SERIES in roles:
+        return "it may be a signal, and no samples show that it holds their labels"
+    return "it may be a grid or a matrix, and no labels show otherwise"
 
 
 def other_readings(file: TextFile) -> set[int]:

@@ -12,7 +12,7 @@ from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.unordered import keys
 from dsarc.archive.unordered.examining import examine_all
 from dsarc.archive.unordered.files import FEWEST_ROWS, ArrayFile, Movable, TextFile
-from dsarc.archive.unordered.groups import find_groups
+from dsarc.archive.unordered.groups import doubt_about, find_groups
 from dsarc.archive.unordered.obstacles import find_obstacles
 from dsarc.archive.workers import Workers
 from dsarc.errors import shown
@@ -45,10 +45,8 @@ def in_canonical_order(
         if count < FEWEST_ROWS or not (group[0].dialect or _stack(group[0])):
             continue
         try:
-            if not any(file.role.leads for file in group):
-                raise UncertainError("it may be a grid or a matrix, and no labels show otherwise")
-            if count in obstacles:
-                raise UncertainError(obstacles[count])
+            if reason := doubt_about(group) or obstacles.get(count):
+                raise UncertainError(reason)
             moved |= _move(group, options, workers, spool)
             reporter.note(f"the {count:,} rows of {_names(group)} are stored in a new order")
         except (UncertainError, OSError, kernels.KernelError) as error:

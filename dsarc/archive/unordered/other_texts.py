@@ -96,10 +96,9 @@ def _of_table(path: bytes, lines: Lines, reason: str) -> Iterator[Claim]:
         total, cells, widest = total + 1, cells + width, max(widest, width)
     yield Claim(range(sure - _MOST_TITLES, total + 1), reason)
     yield from (Claim(range(count - 1, count + 1), reason) for count in (cells, widest))
-    yield Claim(range(cells + 1), reason, Scope.ARRAYS)
-    if has_numbers:
-        scope = Scope.ANY_LINK if _lists_positions(path, lines) else Scope.ARRAYS
-        yield Claim(ANY_COUNT, BY_POSITION, scope)
+    yield Claim(ANY_COUNT, reason, Scope.ARRAYS)
+    if has_numbers and _lists_positions(path, lines):
+        yield Claim(ANY_COUNT, BY_POSITION, Scope.ANY_LINK)
 
 
 def _lists_positions(path: bytes, lines: Lines) -> bool:

@@ -29,6 +29,7 @@ _MOST_SIZES = 3
 _MOST_BYTES, _LEAST_ROWS = 1 << 18, 16
 _UNLIKE_SPREAD, _UNLIKE_SCALE = 4, 64
 _INTEGER = re.compile(rb"(?<![\w.])\d{1,18}(?![\w.])")
+_FIGURES = re.compile(rb"\d+")
 _LETTER = re.compile(rb"[A-Za-z]")
 _NAME = re.compile(rb"[A-Za-z_\x80-\xff][^{}=;]*")
 _TOKEN = rb"""["']?[\w./\\:+\x80-\xff-]+["']?"""
@@ -101,7 +102,7 @@ def table_role(
         raise UncertainError("is a square matrix, whose columns may go with its rows")
     if text.dialect.fields == 1:
         return Role.VALUES
-    if is_named or not all(is_numeric):
+    if (is_named and not is_numbered(excerpt.header)) or not all(is_numeric):
         return Role.RECORDS
     return _numbers_role(text.count, excerpt.columns)
 
@@ -118,6 +119,13 @@ def require_labels(text: TextRows, top: Sequence[bytes], sample: Sequence[bytes]
     keys = {match[1] for line in lines if (match := _NAME_AND_LABEL.fullmatch(line))}
     if len(keys) < len(lines) or any(number_in(key) is not None for key in keys):
         raise UncertainError("does not look like a table, or like a label on each line")
+
+
+def is_numbered(header: Cells) -> bool:
+    """Whether it tells no more than the place of each column, as `c0,c1,c2` or no header does."""
+    cells = [cell for cell in header if cell]
+    stems = {_FIGURES.sub(b"0", cell) for cell in cells}
+    return len(stems) <= 1 and all(map(_FIGURES.search, cells))
 
 
 def _fields(line: bytes) -> dict[bytes, list[bytes]]:

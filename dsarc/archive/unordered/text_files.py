@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 from dsarc.archive.unordered import claims, names, other_texts, records
 from dsarc.archive.unordered.claims import BY_POSITION, Claim, Scope, WholeNumbers
-from dsarc.archive.unordered.files import FEWEST_ROWS, FixedFile, Role, TextFile, sample_of
+from dsarc.archive.unordered.files import FEWEST_ROWS, FixedFile, Role, RowType, TextFile, sample_of
 from dsarc.archive.unordered.records import Excerpt
 from dsarc.fs.source import Source, SourceReader
 from dsarc.media.dialects import Syntax, find_dialect
@@ -20,6 +20,7 @@ from dsarc.media.rows import Batches, Lines, NoTableError, TextRows, find_lines,
 _TOP_ROWS = 80
 _KEY_ROWS = 8
 _NARROW = 3
+_FEWEST_CORNERS = 3
 _PLAIN_PNM = re.compile(rb"P[123]\s+[#\d]")
 _WHOLE = re.compile(rb"[-+]?\d{1,18}(\.0*|\.\d+e\+\d\d?)?")
 
@@ -49,7 +50,14 @@ def examine_text(
         except UncertainError:
             pass
     found = other_texts.claims_of(source, lines, doubt)
-    return FixedFile(source, found, remark)
+    return FixedFile(source, found, remark, _count(lines) if may_move else 0)
+
+
+def _count(lines: Lines) -> int:
+    try:
+        return sum(map(len, lines()))
+    except UncertainError:
+        return 0
 
 
 def _is_delimited(head: bytes, size: int) -> bool:
@@ -78,8 +86,11 @@ def _table(source: Source, encoding: int, lines: Lines) -> TextFile:
         raise NoTableError
     role = records.table_role(path, text, top, sample, excerpt)
     found = (*_of_shape(text, excerpt), *_of_columns(path, text, role, excerpt))
-    keys = _keys(excerpt.rows)
-    return TextFile(source, encoding, text, role, found, keys, _other_count(text, top))
+    keys, row_type = (
+        _keys(excerpt.rows),
+        RowType((*(excerpt.header or [b""] * len(excerpt.columns)),)),
+    )
+    return TextFile(source, encoding, text, role, row_type, found, keys, _other_count(text, top))
 
 
 def _labels(source: Source, encoding: int, lines: Lines, remark: str) -> TextFile:
@@ -91,7 +102,9 @@ def _labels(source: Source, encoding: int, lines: Lines, remark: str) -> TextFil
     role, count = Role.LABELS, text.count + 1
     if numbers := _whole_numbers([row[-1] for row in rows if row], count):
         found += claims.of_positions(numbers, count, names.file_tells_of_positions(path))
-    return TextFile(source, encoding, text, role, tuple(found), _keys(rows), count, remark)
+    return TextFile(
+        source, encoding, text, role, RowType(), tuple(found), _keys(rows), count, remark
+    )
 
 
 def _top(batches: Batches) -> list[bytes]:
@@ -133,6 +146,13 @@ def _of_columns(path: bytes, text: TextRows, role: Role, excerpt: Excerpt) -> It
         for column in filter(None, columns):
             yield from claims.of_positions(column, text.count, is_named_so)
         return
+    varied = [own for own in columns if own and own.is_varied]
+    is_links = is_bare or (len(varied) == len(columns) and records.is_numbered(excerpt.header))
+    if is_links and sum(own.nearly_reach(text.count) for own in varied) >= _FEWEST_CORNERS:
+        # A mesh can have as many faces as vertices.
+        yield Claim(
+            range(text.count, text.count + 1), BY_POSITION, Scope.ANY_LINK, binds_partners=True
+        )
     for place, numbers in enumerate(columns):
         if not numbers or numbers.low < -1:
             continue
@@ -142,7 +162,7 @@ def _of_columns(path: bytes, text: TextRows, role: Role, excerpt: Excerpt) -> It
             own = range(text.count, text.count + 1)
             yield Claim(own, BY_POSITION, Scope.ARRAYS, binds_partners=True)
         near = range(numbers.high, 2 * numbers.high + 3)
-        if is_bare and numbers.is_varied and not is_numbering:
+        if is_links and numbers.is_varied and not is_numbering:
             yield Claim(near, BY_POSITION, Scope.ANY_LINK, only_alone=True)
         if is_named_so or names.is_position_column(name):
             scope = Scope.ARRAYS if is_numbering else Scope.ANY_LINK
