@@ -54,7 +54,7 @@ def open_file(path: str, writer: Reporter | None = None) -> Iterator[ArchiveFile
         from dsarc.archive.storage.remote.upload import working_copy
 
         with (
-            (working_copy if writer is not None else open_remote)(path) as file,
+            open_remote(path) if writer is None else working_copy(path, writer) as file,
             naming_newer(path),
         ):
             yield file

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from dsarc.archive.options import Reporter
 from dsarc.archive.storage import locks, sidecars
 from dsarc.archive.storage.file import ArchiveFile
 from dsarc.archive.storage.output import FileSink, existing, writing_to
@@ -44,7 +45,7 @@ def new_remote(url: str, force: bool, replacing: ArchiveFile | None) -> Iterator
 
 
 @contextmanager
-def working_copy(url: str) -> Iterator[ArchiveFile]:
+def working_copy(url: str, reporter: Reporter) -> Iterator[ArchiveFile]:
     """A download, which replaces the archive if it has been written to."""
     with closing(store_at(url)) as store:
         store.require_writable()
