@@ -44,8 +44,16 @@ class TooNewError(DsarcError):
     exit_code = 5
 
 
-URL_START = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*://")
-_SECRETS = re.compile(r"(?<=://)(?:[^/:@\[]*:(?!\d+[/?])[^/@]*/[^@]*@|[^/?]*@)|\?.*", re.DOTALL)
+URL_START = re.compile(r"(?:[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*|(?i:https?))://")
+_SECRETS = re.compile(
+    r"""
+    (?<=://) [^/:?\[]* : (?! : | // | \d+[/?] ) [^@]* @ (?:[^/?]*@)?  # a password may hold / or ?
+    | (?<=://) [^/?]* @
+    | \? .*
+    """,
+    re.DOTALL | re.VERBOSE,
+)
+_FRAGMENT = re.compile(r"(https?://[^#]*)#.*", re.DOTALL | re.IGNORECASE)
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t"}
 _UNESCAPES = {escape.encode(): own.encode() for own, escape in _ESCAPES.items()}
 _REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -83,8 +91,8 @@ def printable(text: str) -> str:
 
 
 def without_secrets(name: str) -> str:
-    """A URL loses its user, password and query. Any other name stays as it is."""
-    return _SECRETS.sub("", name) if URL_START.match(name) else name
+    """A URL loses its user, password, query and web fragment. Any other name stays as it is."""
+    return _FRAGMENT.sub(r"\1", _SECRETS.sub("", name)) if URL_START.match(name) else name
 
 
 def _escaped(character: str) -> str:

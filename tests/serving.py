@@ -1,23 +1,38 @@
 """Servers on loopback that misbehave on request: a web server, and moto's S3."""
 
+import io
+import os
 import re
 import socket
+import tempfile
 import threading
 import zlib
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import urlsplit
 
 import fsspec
 import pytest
+from making import noise, write_tree
 
 from dsarc.archive.storage.remote import store
 
 
 class Web(ThreadingHTTPServer):
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    """It is also a proxy, which answers for any host from its own files."""
+
+    def __init__(self, host="127.0.0.1"):
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, 0), _Handler)
+        self.origin = f"http://{f'[{host}]' if ':' in host else host}:{self.server_port}"
         self.files, self.sent = {}, []
+        self.asked = []
+        """The target and the headers of each request."""
+        self.intercept = lambda target, headers: None
+        """It may give a status and headers to answer with."""
+        self.headers, self.tells_size = {}, True
         self.faults = iter(())
         """One for each request: a status, `drop`, `cut`, `short`, `shifted` or None."""
         self.has_ranges = self.has_lengths = True
@@ -25,16 +40,27 @@ class Web(ThreadingHTTPServer):
 
     def serve(self, data, name="a.dsa"):
         self.files[f"/{name}"] = data
-        return f"http://127.0.0.1:{self.server_port}/{name}"
+        return f"{self.origin}/{name}"
 
     def handle_error(self, *_):
         """A client may hang up."""
 
 
 class _Handler(BaseHTTPRequestHandler):
+    def do_CONNECT(self):
+        self.server.asked.append((self.path, self.headers))
+        self.send_error(407)
+
     def do_GET(self):
         web = self.server
-        data, fault = web.files.get(self.path.partition("?")[0]), next(web.faults, None)
+        web.asked.append((self.path, self.headers))
+        if answer := web.intercept(self.path, self.headers):
+            self.send_response_only(answer[0])
+            for name, value in answer[1].items():
+                self.send_header(name, value)
+            self.end_headers()
+            return
+        data, fault = web.files.get(urlsplit(self.path).path), next(web.faults, None)
         web.sent.append(0)
         if fault == "drop":
             return
@@ -44,7 +70,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_error(fault or 404)
             return
         body = data
-        if web.has_ranges:
+        if web.has_ranges and self.headers["Range"]:
             start, last = map(int, re.findall(r"\d+", self.headers["Range"]))
             if start >= len(data):
                 self.send_error(416)
@@ -53,12 +79,15 @@ class _Handler(BaseHTTPRequestHandler):
             body = data[start : last + 1]
             body = body[: len(body) // 2 + 1] if fault == "short" else body
             self.send_response(206)
-            self.send_header("Content-Range", f"bytes {start}-{start + len(body) - 1}/{len(data)}")
+            size = len(data) if web.tells_size else "*"
+            self.send_header("Content-Range", f"bytes {start}-{start + len(body) - 1}/{size}")
         else:
             self.send_response(200)
         if web.has_lengths:
             self.send_header("Content-Length", len(body))
         self.send_header("ETag", f'"{zlib.crc32(data)}"')
+        for name, value in web.headers.items():
+            self.send_header(name, value)
         self.end_headers()
         body = body[: len(body) // 2] if fault == "cut" else body
         web.sent[-1] += len(body)
@@ -73,15 +102,35 @@ class S3:
 
     def __init__(self):
         from moto.server import create_backend_app
+        from werkzeug.test import Client
 
         self._moto = create_backend_app("s3")
+        self.direct = partial(
+            Client(self._moto).open, base_url="http://127.0.0.1", headers={"Authorization": "dummy"}
+        )
+        """It makes a request that meets no fault."""
         self.requests, self.faults = [], {}
         """By method, one fault for each request: `drop`, `cut`, `short`, `refuse` or None."""
+        self.intercept = None
+        """It is given each request, and may return a status and an error code, or `lose`."""
 
     def __call__(self, request, respond):
         method = request["REQUEST_METHOD"]
         self.requests.append(method)
         fault = next(self.faults.get(method, iter(())), None)
+        if self.intercept:
+            request["wsgi.input"] = io.BytesIO(
+                request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+            )
+            answer = self.intercept(request) or self._unmet_condition(request)
+            if answer == "lose":
+                b"".join(self._moto(request, lambda *_: None))
+                fault = "drop"
+            elif answer:
+                status, code = answer
+                respond(f"{status} Error", [])
+                error = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>"
+                return [error.encode()]
         if fault == "drop":
             request["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
             raise ConnectionError
@@ -94,6 +143,23 @@ class S3:
             request["HTTP_RANGE"] = f"bytes={start}-{(start + last) // 2}"
         body = b"".join(self._moto(request, respond))
         return [body[: len(body) // 2] if fault == "cut" else body]
+
+    def _unmet_condition(self, request):
+        """moto ignores If-Match when it completes an upload in parts."""
+        if request["REQUEST_METHOD"] != "POST" or not (wanted := request.get("HTTP_IF_MATCH")):
+            return None
+        etag = self.direct(request["PATH_INFO"], method="HEAD").get_etag()[0]
+        return None if etag == wanted.strip('"') else (412, "PreconditionFailed")
+
+
+@pytest.fixture
+def small(dsarc, tmp_path, monkeypatch):
+    """The bytes of an archive of `data`. `new` is a file to add, and `scratch` is TMPDIR."""
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
+    write_tree("data", {"a": noise(200_000, 1), "b": b"b"})
+    Path("new").write_bytes(b"new")
+    return dsarc.pack("data", "--level", "fast")
 
 
 @contextmanager
@@ -111,6 +177,10 @@ def running(server):
 @pytest.fixture
 def web(monkeypatch):
     monkeypatch.setattr(store, "_PAUSES", (0,) * 5)
+    for name in ("http_proxy", "https_proxy", "all_proxy", "no_proxy"):
+        monkeypatch.delenv(name, raising=False)
+        monkeypatch.delenv(name.upper(), raising=False)
+    monkeypatch.setenv("NETRC", os.devnull)
     with running(Web()) as server:
         yield server
 
@@ -130,6 +200,8 @@ def s3(monkeypatch, tmp_path):
     front.fs.mkdir("bucket")
     yield front
     front.faults.clear()
+    front.intercept = None
+    front.fs.invalidate_cache()
     front.fs.rm("bucket", recursive=True)
 
 

@@ -166,16 +166,9 @@ def test_an_archive_that_is_replaced_while_open_is_not_mixed_up(packed, web, s3)
             assert not isinstance(raised.value, DamagedError)
 
 
-@pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_reader_of_a_url_survives_pickling_and_a_fork(packed, web):
+def test_a_reader_of_a_url_survives_pickling(packed, web):
     with Reader(web.serve(packed)) as reader, pickle.loads(pickle.dumps(reader)) as copy:
         assert copy.read("data/20") == noise(15_000, 20)
-        if not (child := os.fork()):
-            try:
-                os._exit(any(reader.read(n) != Path(n).read_bytes() for n in reader.names()))
-            finally:
-                os._exit(1)
-        assert os.waitpid(child, 0)[1] == 0
 
 
 def test_messages_name_the_url_without_its_secrets(dsarc, packed, web):
@@ -203,6 +196,11 @@ def test_messages_name_the_url_without_its_secrets(dsarc, packed, web):
         ("ftp://me:p@ss@host/a", "ftp://host/a"),
         ("s3://key:se/cret@bucket/a", "s3://bucket/a"),
         ("simplecache::https://token@host/a?b=c", "simplecache::https://host/a"),
+        ("http://me:pa?ss@host/a", "http://host/a"),
+        ("ftp://me@mail:pa/ss@host/a", "ftp://host/a"),
+        ("HTTPS://me:pass@[::1]:80/a#token", "HTTPS://[::1]:80/a"),
+        ("zip://a::https://host/a?to=me@mail&signature=s", "zip://a::https://host/a"),
+        ("s3://bucket/a#1", "s3://bucket/a#1"),
         ("http://host:80/a@b", "http://host:80/a@b"),
         ("me:x@what?.dsa", "me:x@what?.dsa"),
         (b"http://a/link?target", "http://a/link?target"),

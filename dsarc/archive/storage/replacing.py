@@ -10,7 +10,7 @@ from dsarc.archive.options import Reporter
 from dsarc.archive.storage import journal, locks, sidecars
 from dsarc.archive.storage.file import ArchiveFile
 from dsarc.archive.storage.output import STANDARD, FileSink, existing, sync_folder, writing_to
-from dsarc.archive.storage.urls import is_remote, local_path
+from dsarc.archive.storage.urls import is_remote, local_path, output_path
 from dsarc.errors import DsarcError, UsageError, shown
 from dsarc.format.schemas import MAGIC
 from dsarc.fs.access import copy_access
@@ -26,7 +26,7 @@ def is_file(path: str) -> bool:
 
 def check_target(path: str, force: bool) -> None:
     """Refuses early what `open_output` would refuse after the inputs have been read."""
-    path = local_path(path)
+    path = output_path(path)
     if is_remote(path):
         from dsarc.archive.storage.remote.upload import check_url
 
@@ -74,10 +74,10 @@ def new_archive(
     if is_remote(path):
         from dsarc.archive.storage.remote.upload import new_remote
 
-        with new_remote(path, force, replacing) as sink:
+        with new_remote(path, force, reporter, replacing, like) as sink:
             yield sink
         return
-    path = local_path(path)
+    path = local_path(path) if replacing else output_path(path)
     _refuse_existing(path, force)
     if os.path.exists(path) and not os.path.isfile(path):
         raise DsarcError(f"{shown(path)} is not a file, and is not replaced")

@@ -138,8 +138,8 @@ def _set_aside(catalog: Catalog, reporter: Reporter) -> None:
 def _free_name(file: ArchiveFile, ending: str) -> str:
     endings = (f"{ending}.{number}" if number > 1 else ending for number in count(1))
     if is_remote(file.name):
-        from dsarc.archive.storage.remote.store import store_at
+        from dsarc.archive.storage.remote.upload import is_taken
 
-        return next(url for own in endings if not store_at(url := file.name + own).current())
+        return next(url for own in endings if not is_taken(url := file.name + own))
     names = (sidecars.beside(file.name, own) for own in endings)
     return next(name for name in names if not os.path.lexists(name))

@@ -1,6 +1,5 @@
 """An archive that is read where it lies, in few requests."""
 
-import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,6 +7,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
 from dsarc.archive.storage.file import ArchiveFile
+from dsarc.archive.storage.remote import forks
 from dsarc.archive.storage.remote.store import Store, store_at
 from dsarc.errors import DamagedError
 from dsarc.format.index import Entry
@@ -42,7 +42,10 @@ class RemoteFile(ArchiveFile):
         self._store = store
         self._ends: dict[int, int] = {}
         """Of the records, by their offsets."""
-        self._forget()
+        self._spans: list[_Span] = []
+        """They never overlap. The last was used last."""
+        self._lock = threading.Lock()
+        forks.watch(self)
 
     @property
     def written_ns(self) -> int:
@@ -80,15 +83,12 @@ class RemoteFile(ArchiveFile):
             self._store.require_unchanged()
             raise
 
-    def _forget(self) -> None:
-        self._spans: list[_Span] = []
-        """They never overlap. The last was used last."""
-        self._lock, self._process = threading.Lock(), os.getpid()
+    def after_fork(self) -> None:
+        """The threads that were fetching are gone, and any of them may have held a lock."""
+        self._spans, self._lock = [], threading.Lock()
 
     def _span_at(self, offset: int, start: int, end: int) -> _Span:
         """If none holds `offset`, one is fetched, with what is missing from `start` to `end`."""
-        if self._process != os.getpid():  # the threads that were fetching did not survive the fork
-            self._forget()
         with self._lock:
             for span in reversed(self._spans):
                 if span.start <= offset < span.end:

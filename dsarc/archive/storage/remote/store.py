@@ -1,20 +1,21 @@
 """One object in an fsspec file system. No failure to reach it is ever reported as damage."""
 
-import os
+import ipaddress
 import re
-import ssl
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from http import HTTPStatus
 from typing import Any, TypeVar
 
 import fsspec
+import fsspec.asyn
 
-from dsarc.archive.storage.urls import Url
-from dsarc.errors import DsarcError, cause, shown, without_secrets
+from dsarc.archive.storage.remote import failures, forks
+from dsarc.archive.storage.remote.failures import DeniedError, MissingError
+from dsarc.archive.storage.urls import is_web, options_of
+from dsarc.errors import DsarcError, shown
 from dsarc.extras import MissingExtraError
 
 T = TypeVar("T")
@@ -22,16 +23,15 @@ T = TypeVar("T")
 _PAUSES = (0.1, 0.4, 1.5, 4.0, 8.0)
 """Seconds between attempts that bring no bytes."""
 _PATIENCE = 120
-"""Seconds after which no attempt is begun. Some file systems retry by themselves."""
-_STAMPS = ("ETag", "etag", "generation", "LastModified", "last_modified", "mtime", "created")
-_LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
-_WHOLE_UPLOADS = {"s3", "gs", "gcs", "abfs", "az"}
-"""Stores in which an object appears whole or not at all."""
+"""Seconds from a first failure until no attempt is begun. Some file systems retry by themselves."""
+_MOST_WAITING = 300
+"""Seconds that a server may ask one request to wait, in all."""
+_STAMPS = (
+    *("ETag", "etag", "generation", "LastModified", "last_modified"),
+    *("mtime", "modificationTime", "modify", "modified", "created"),
+)
 _NEVER_WRITTEN = {"http", "https", "dsarc", "zip", "tar", "libarchive", "git", "data"}
-
-
-class MissingError(DsarcError):
-    """There is nothing at the URL."""
+_IPV6 = re.compile(r"(?<=[/@]\[)[0-9a-fA-F:.]*::[0-9a-fA-F:.]*(?=\](?:[:/]|$))")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,22 +47,30 @@ class Store:
         self.version: Version | None = None
         """What `open` found. Every read is of this version, or fails."""
         self._handle: Any = None
+        self._lock, self._is_inherited = threading.Lock(), False
         self._connect()
+        forks.watch(self)
+
+    @property
+    def protocols(self) -> set[str]:
+        return {self.fs.protocol} if isinstance(self.fs.protocol, str) else set(self.fs.protocol)
 
     def open(self) -> int:
         """Returns the object's size."""
-        self.version = self._retried(self._open, "read")
+        self.version = self.retried(self._open, "read")
         return self.version.size
 
     def close(self) -> None:
         if self._handle is not None:
             self._handle.close()
 
+    def after_fork(self) -> None:
+        forks.keep(self.fs, self._handle)
+        self._handle, self._lock, self._is_inherited = None, threading.Lock(), True
+
     def read(self, start: int, end: int) -> bytes:
         """Exactly that range. After a short read, only the rest is asked for."""
-        if self._process != os.getpid():  # connections do not survive a fork
-            self._connect()
-            self._require(self._retried(self._open, "read"))
+        self._own_connection()
         parts = []
 
         def more() -> bytes:
@@ -72,13 +80,14 @@ class Store:
             return data
 
         while start < end:
-            parts.append(self._retried(more, "read"))
+            parts.append(self.retried(more, "read"))
             start += len(parts[-1])
         return b"".join(parts)
 
     def current(self) -> Version | None:
+        self._own_connection()
         try:
-            return self._retried(self._look, "read")
+            return self.retried(self._look, "read")
         except MissingError:
             return None
 
@@ -87,7 +96,7 @@ class Store:
 
     def require_writable(self) -> None:
         """In a chain, a cache could pass an old archive off as the one to change."""
-        if "::" in self.url or _NEVER_WRITTEN.intersection(_protocols(self._fs)):
+        if "::" in _without_short_ipv6(self.url) or _NEVER_WRITTEN & self.protocols:
             raise DsarcError(
                 f"{self.name} can only be read. "
                 "Write to a file, or straight to a store such as s3://."
@@ -95,24 +104,39 @@ class Store:
         if self.name.endswith("/"):
             raise DsarcError(f"{self.name} is a folder. Add the name of the archive.")
 
-    def upload(self, file: str) -> None:
-        """What is at the URL stays there until all of `file` has arrived."""
-        if _WHOLE_UPLOADS.intersection(_protocols(self._fs)):
-            self._retried(lambda: self._put(file, self._path), "written")
-            return
-        aside = f"{self._path}.{os.urandom(4).hex()}.tmp"
-        try:
-            self._retried(lambda: self._put(file, aside), "written")
-        except BaseException:
-            with suppress(Exception):
-                self._fs.rm_file(aside)
-            raise
-        self._retried(lambda: self._fs.mv(aside, self._path), "written")
+    def changed(self) -> DsarcError:
+        return DsarcError(f"{self.name} was changed while dsarc was using it. Try again.")
+
+    def retried(self, action: Callable[[], T], verb: str) -> T:
+        """A library's error is not chained, because it may quote the URL's secrets."""
+        pauses, deadline, waited = iter(_PAUSES), 0.0, 0.0
+        while True:
+            try:
+                return action()
+            except DsarcError:
+                raise
+            except Exception as error:  # each file system has its own
+                deadline = deadline or time.monotonic() + _PATIENCE
+                pause, is_late = next(pauses, None), time.monotonic() > deadline + waited
+                if pause is None or is_late or failures.is_lasting(error):
+                    raise self._failure(error, verb) from None
+                asked = error.retry_after if isinstance(error, failures.StatusError) else 0
+                if (waited := waited + asked) > _MOST_WAITING:
+                    raise DsarcError(
+                        f"{self._failure(error, verb)}, and asked to wait {asked:,.0f} seconds. "
+                        f"dsarc waits at most {_MOST_WAITING} in all, so try again later."
+                    ) from None
+            time.sleep(max(pause, asked))
+
+    def _failure(self, error: Exception, verb: str) -> DsarcError:
+        if isinstance(error, FileNotFoundError) and verb == "read":
+            return MissingError(f"{self.name}: not found")
+        kind = DeniedError if failures.is_denial(error) else DsarcError
+        return kind(f"{self.name}: could not be {verb}: {failures.reason(error)}")
 
     def _connect(self) -> None:
-        options = self.url.options if isinstance(self.url, Url) else {}
         try:
-            self._fs, self._path = fsspec.core.url_to_fs(str(self.url), **options)
+            self.fs, self.path = self._located()
         except ImportError as error:
             scheme = re.findall(r"(\w+)://", self.name)[-1]
             advice = (
@@ -125,23 +149,55 @@ class Store:
             raise MissingExtraError(
                 f"{self.name} needs a package that is not installed. {advice}"
             ) from error
+        except DsarcError:
+            raise
         except Exception as error:
-            raise DsarcError(f"{self.name}: {_reason(error)}") from None
-        self._lock, self._process = threading.Lock(), os.getpid()
+            raise DsarcError(f"{self.name}: {failures.reason(error)}") from None
+        if loop := fsspec.asyn.loop[0]:
+            forks.watch_loop(loop)
+
+    def _located(self) -> tuple[Any, str]:
+        """The file system, and the object's path in it."""
+        url, options = _without_short_ipv6(self.url), options_of(self.url)
+        chain, _, last = url.rpartition("::")
+        if chain and is_web(last):
+            from dsarc.archive.storage.remote.http_route import for_fsspec
+
+            last, options = for_fsspec(last, options)
+            url = f"{chain}::{_without_short_ipv6(last)}"
+        fs, path = fsspec.core.url_to_fs(url, **options)
+        return fs, path
+
+    def _own_connection(self) -> None:
+        """A forked child makes its own, when it first needs one."""
+        if self._is_inherited:
+            with self._lock:
+                if self._is_inherited:
+                    self._reconnect()
+                    self._is_inherited = False
+
+    def _reconnect(self) -> None:
+        self._connect()
+        if self.version:
+            self._require(self.retried(self._open, "read"))
 
     def _open(self) -> Version:
-        self._fs.invalidate_cache(self._path)
-        self._handle = self._fs.open(self._path, "rb", cache_type="none")
-        return _version(getattr(self._handle, "details", None) or self._fs.info(self._path))
+        self._forget_listings()
+        self._handle = self.fs.open(self.path, "rb", cache_type="none")
+        return _version(getattr(self._handle, "details", None) or self.fs.info(self.path))
 
     def _look(self) -> Version:
-        self._fs.invalidate_cache(self._path)
-        return _version(self._fs.info(self._path))
+        self._forget_listings()
+        return _version(self.fs.info(self.path))
+
+    def _forget_listings(self) -> None:
+        """All of them, because some file systems find a file in the listing of its folder."""
+        self.fs.invalidate_cache()
 
     def _read_some(self, start: int, end: int) -> bytes:
         """Through the open file, because in S3 that ties each request to its version."""
         try:
-            if self._fs.async_impl and hasattr(self._handle, "cache"):  # threads can share it
+            if self.fs.async_impl and hasattr(self._handle, "cache"):  # threads can share it
                 return bytes(self._handle.cache.fetcher(start, end))
             with self._lock:
                 self._handle.seek(start)
@@ -150,45 +206,32 @@ class Store:
             self._require(self._look())
             raise
 
-    def _put(self, file: str, path: str) -> None:
-        self._fs.put_file(file, path)
-        self._fs.invalidate_cache(path)
-        with suppress(PermissionError):  # the right to write may be all that was given
-            if self._fs.size(path) != os.path.getsize(file):
-                raise ConnectionError("only part of it arrived")
-
     def _require(self, found: Version | None) -> None:
         if found != self.version:
-            raise DsarcError(f"{self.name} was changed while dsarc was using it. Try again.")
-
-    def _retried(self, action: Callable[[], T], verb: str) -> T:
-        """A library's error is not chained, because it may quote the URL's secrets."""
-        pauses, deadline = iter(_PAUSES), time.monotonic() + _PATIENCE
-        while True:
-            try:
-                return action()
-            except DsarcError:
-                raise
-            except Exception as error:  # each file system has its own
-                if isinstance(error, FileNotFoundError) and verb == "read":
-                    raise MissingError(f"{self.name}: not found") from None
-                pause = next(pauses, None)
-                if pause is None or _is_lasting(error) or time.monotonic() > deadline:
-                    message = f"{self.name}: could not be {verb}: {_reason(error)}"
-                    raise DsarcError(message) from None
-            time.sleep(pause)
+            raise self.changed()
 
 
 def store_at(url: str) -> Store:
-    if url.startswith(("http://", "https://")):
+    if is_web(url):
         from dsarc.archive.storage.remote.http import HttpStore
 
         return HttpStore(url)
+    if url.startswith(("s3://", "s3a://")):
+        from dsarc.archive.storage.remote.s3 import S3Store
+
+        return S3Store(url)
     return Store(url)
 
 
-def _protocols(fs: Any) -> tuple[str, ...]:
-    return (fs.protocol,) if isinstance(fs.protocol, str) else tuple(fs.protocol)
+def _without_short_ipv6(url: str) -> str:
+    """fsspec would take the two colons of an address such as [::1] for a link in a chain."""
+
+    def in_full(address: re.Match[str]) -> str:
+        with suppress(ValueError):
+            return ipaddress.IPv6Address(address[0]).exploded
+        return address[0]
+
+    return _IPV6.sub(in_full, str(url))
 
 
 def _version(details: dict[str, Any]) -> Version:
@@ -196,24 +239,5 @@ def _version(details: dict[str, Any]) -> Version:
         raise IsADirectoryError("it is a folder")
     if details.get("size") is None:
         raise ValueError("the store does not tell its size")
-    return Version(details["size"], next((str(details[k]) for k in _STAMPS if k in details), ""))
-
-
-def _is_lasting(error: Exception) -> bool:
-    """Whether another attempt would fail alike."""
-    if isinstance(status := getattr(error, "status", None), int) and 400 <= status < 500:
-        return status not in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
-    misuse = (ValueError, TypeError, NotImplementedError, ssl.SSLCertVerificationError)
-    return isinstance(error, _LASTING + misuse) or "Credentials" in type(error).__name__
-
-
-def _reason(error: Exception) -> str:
-    if isinstance(status := getattr(error, "status", None), int) and status >= 400:
-        return f"the server answered {status} {shown(getattr(error, 'message', ''))}".strip()
-    if type(error).__name__.lower().startswith("invalidurl"):
-        return "it is not a valid URL"
-    if isinstance(error, NotImplementedError):
-        return "the store does not support that"
-    text = (cause(error) if isinstance(error, OSError) else str(error)) or type(error).__name__
-    text = re.sub(r"\w+://\S+", lambda url: without_secrets(url[0]), text)
-    return shown(" ".join(text.split()).rstrip(".").encode(errors="replace"))
+    stamp = next((str(details[key]) for key in _STAMPS if key in details), "")
+    return Version(int(details["size"]), stamp)
