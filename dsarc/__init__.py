@@ -7,7 +7,10 @@
 Only the names in `__all__` are public. Each is imported when it is first used.
 """
 
-TYPE_CHECKING = False  # spares the import of `typing`
+from typing import TYPE_CHECKING
+
+from dsarc import forks  # noqa: F401 (its hooks must be in place before any late import)
+
 if TYPE_CHECKING:
     from dsarc.archive.api import Unpacked, append, load, open, pack, save, unpack
     from dsarc.archive.commands.pack import Packed

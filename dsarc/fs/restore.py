@@ -193,9 +193,9 @@ class Restorer:
             fd = os.open(new, _NEW_FILE_FLAGS, metadata.first_mode(member), dir_fd=folder)
             try:
                 try:
-                    temporaries.claim(fd, new)
-                    fill(fd)
-                    self._apply(member, fd)
+                    with temporaries.claim(fd, new):
+                        fill(fd)
+                        self._apply(member, fd)
                 finally:
                     os.close(fd)  # which is where NFS reports a full disk
             except BaseException:

@@ -5,9 +5,10 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from dsarc.errors import shown
+from dsarc.forks import owning_file_lock
 
 _PREFIX = b".dsarc-"
 _NAME = re.compile(rb"\.dsarc-[0-9a-f]{16}-?")
@@ -17,11 +18,16 @@ def new_name() -> bytes:
     return _PREFIX + os.urandom(8).hex().encode()
 
 
-def claim(fd: int, name: bytes) -> None:
+@contextmanager
+def claim(fd: int, name: bytes) -> Iterator[None]:
     """A lock tells another `unpack` that the file is still being written."""
-    if name.startswith(_PREFIX):
+    if not name.startswith(_PREFIX):
+        yield
+        return
+    with owning_file_lock(fd):
         with suppress(OSError):
             fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
 
 
 def clear(

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -169,14 +169,17 @@ class Loader:
         weights = [self._weights[self._group_of[group[0]]] for group in shard]
         count = min(-(-sum(weights) // self._buffer_bytes), len(shard))
         rounds = [*filter(None, epochs.share(shard, weights, max(count, 1)))] or [[]]
-        pool = ThreadPoolExecutor(threads)
+        pool, process = ThreadPoolExecutor(threads), os.getpid()
 
         def start(groups: list[Numbers]) -> list[Future[list[_Sample]]]:
             return [pool.submit(self._fetch, group) for group in groups]
 
         try:
             coming = start(rounds[0])
-            for following in [*rounds[1:], []]:
+            for current, following in pairwise([*rounds, []]):
+                if process != os.getpid():  # The pool's threads did not survive a fork.
+                    pool, process = ThreadPoolExecutor(threads), os.getpid()
+                    coming = start(current)
                 samples = [sample for future in coming for sample in future.result()]
                 coming = start(following)
                 if self._shuffle:
@@ -184,7 +187,8 @@ class Loader:
                     samples = [samples[n] for n in epochs.spread(labels, rng)]
                 yield from samples
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+            if process == os.getpid():
+                pool.shutdown(wait=False, cancel_futures=True)
 
     def _fetch(self, group: Numbers) -> list[_Sample]:
         numbers: list[int] = group.tolist()

@@ -19,12 +19,14 @@ def data(tmp_path, monkeypatch):
     return making.write_tree("data", {"a.txt": b"one", "sub/b.txt": b"two", "c.tmp": b"three"})
 
 
-def test_importing_dsarc_imports_nothing_else():
+def test_importing_dsarc_imports_only_its_fork_hooks():
     code = "import sys; old = {*sys.modules}; import dsarc; print(*{*sys.modules} - old)"
     root = Path(dsarc.__file__).parent.parent
     # -S skips an editable install's finder, which has imports of its own.
     imported = subprocess.check_output([sys.executable, "-S", "-c", code], cwd=root)
-    assert imported.split() == [b"dsarc"]
+    names = imported.decode().split()
+    foreign = [name for name in names if name.partition(".")[0] not in sys.stdlib_module_names]
+    assert sorted(foreign) == ["dsarc", "dsarc.forks"]
 
 
 def test_every_public_name_is_there_and_no_other():
@@ -117,7 +119,7 @@ def test_save_refuses_what_load_would_not_give_back(arrays):
 
 
 def test_save_names_a_key_that_is_too_long():
-    with pytest.raises(dsarc.DsarcError, match="kkk' cannot be written"):
+    with pytest.raises(dsarc.UsageError, match="kkk' cannot be written"):
         dsarc.save("a.dsa", {"k" * 300: [1]})
 
 

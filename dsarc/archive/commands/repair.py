@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import chain
 
 from dsarc.archive.chunks.intake import placed
@@ -22,6 +21,7 @@ from dsarc.archive.workers import Workers
 from dsarc.archive.writing import parity
 from dsarc.archive.writing.writer import Writer
 from dsarc.errors import DamagedError, DsarcError, shown
+from dsarc.forks import cached_property
 from dsarc.format.blocks import Block, Codec, block_digest, parse_block, with_model
 from dsarc.format.index import Entry, largest_closing
 from dsarc.format.names import EMPTY_HASH, digest_bytes, digest_term, parse_names

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain, compress
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
@@ -18,6 +18,7 @@ from dsarc.archive.packing.nesting import Nester
 from dsarc.archive.workers import Workers
 from dsarc.archive.writing.history import History
 from dsarc.archive.writing.writer import Sink
+from dsarc.forks import cached_property
 from dsarc.format.blocks import Block, Codec
 from dsarc.media import samples
 from dsarc.media.dialects import SNIFFED_BYTES, find_dialect

@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import cached_property
 from itertools import accumulate, chain, groupby, pairwise
 from typing import Any
 
@@ -11,6 +10,7 @@ from dsarc.archive.options import Reporter
 from dsarc.archive.reading import lookup
 from dsarc.archive.storage.file import ArchiveFile
 from dsarc.errors import DamagedError, DsarcError, shown
+from dsarc.forks import cached_property
 from dsarc.format import records
 from dsarc.format.columns import require
 from dsarc.format.index import COMMIT_SIZE, Commit, Entry, parse_commit, parse_copy, parse_index

@@ -4,7 +4,7 @@ import os
 import stat
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from dsarc.archive.options import Reporter
 from dsarc.archive.reading import lookup
@@ -63,9 +63,9 @@ def open_file(path: str, writer: Reporter | None = None) -> Iterator[ArchiveFile
     if writer is not None and is_stream(path):
         raise UsageError(f"{shown(path)} is a pipe. Only an archive in a file can be changed.")
     name = STANDARD_INPUT if path == STANDARD else path
-    with open_input(path, writer is not None) as fd, naming_newer(name):
+    with open_input(path, writer is not None) as fd, naming_newer(name), ExitStack() as held:
         if writer is not None:
-            locks.lock(fd, path, path, writer)
+            held.enter_context(locks.locked(fd, path, path, writer))
         if not is_stream(path):
             file = ArchiveFile(fd, name)
             file.is_local = True

@@ -8,9 +8,18 @@ from contextlib import contextmanager
 
 from dsarc.archive.options import Reporter
 from dsarc.errors import DsarcError, cause, shown
+from dsarc.forks import owning_file_lock
 from dsarc.fs.scan import identity
 
 _HELD = (errno.EWOULDBLOCK, errno.EACCES)
+
+
+@contextmanager
+def locked(fd: int, path: str, archive: str, reporter: Reporter | None = None) -> Iterator[None]:
+    """Like `lock`, but only for the body, even if a child that is forked meanwhile lives on."""
+    with owning_file_lock(fd):
+        lock(fd, path, archive, reporter)
+        yield
 
 
 def lock(fd: int, path: str, archive: str, reporter: Reporter | None = None) -> None:
@@ -50,8 +59,8 @@ def holding(path: str, archive: str) -> Iterator[int | None]:
         yield None
         return
     try:
-        lock(fd, path, archive)
-        yield fd
+        with locked(fd, path, archive):
+            yield fd
     finally:
         os.close(fd)
 

@@ -111,7 +111,7 @@ def _staged(
     with writing_to(path):
         fd = os.open(name, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
     files.callback(os.close, fd)
-    locks.lock(fd, name, path, reporter)
+    files.enter_context(locks.locked(fd, name, path, reporter))
     sink, start = FileSink(fd, path), os.pread(fd, len(MAGIC), 0)
     if ending == sidecars.PARTIAL:
         if not MAGIC.startswith(start.rstrip(b"\0")):
