@@ -169,13 +169,17 @@ def save(
     Like `numpy.save`, it replaces a file that exists. `options` are level, unordered, reorder,
     verify, parity, threads and model.
     """
+    import shutil
     import tempfile
 
-    from dsarc.archive.reading.arrays import write_arrays
+    from dsarc.archive.packing.arrays import write_arrays
 
-    with tempfile.TemporaryDirectory() as folder:
+    folder = tempfile.mkdtemp()  # A forked child would remove a TemporaryDirectory as it exits.
+    try:
         paths = write_arrays(arrays if isinstance(arrays, Mapping) else {"array": arrays}, folder)
         return pack(paths, archive, force=True, metadata=False, **options)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def load(

@@ -201,6 +201,37 @@ def test_a_pickled_reader_reads_the_same_generation_from_any_folder():
         pickle.loads(pickled)
 
 
+def test_a_read_that_a_close_overtakes_finishes_before_the_descriptor_is_freed(monkeypatch):
+    reader, pread, others = packed({"a": b"one"}), os.pread, []
+
+    def overtaken(*arguments):
+        reader.close()
+        others.append(os.open(os.devnull, os.O_RDONLY))  # It would take a freed number.
+        return pread(*arguments)
+
+    monkeypatch.setattr(os, "pread", overtaken)
+    assert reader.read("d/a") == b"one"
+    assert not reader.catalog.damage
+    with pytest.raises(OSError, match="Bad file descriptor"):
+        os.fstat(reader.catalog.file.fd)
+    for call in (reader.read, reader.open, reader.array):
+        with pytest.raises(ValueError, match=r"a\.dsa is closed"):
+            call("d/a")
+    for fd in others:
+        os.close(fd)
+
+
+@pytest.mark.parametrize(("kind", "shape"), [("TIFF", (6, 4)), ("JPEG", (4, 6)), ("PNG", (4, 6))])
+def test_only_a_tiff_is_turned_by_its_orientation(kind, shape):
+    pixels, exif = np.arange(24, dtype="u1").reshape(4, 6), Image.Exif()
+    exif[274] = 6
+    Image.fromarray(pixels).save(out := io.BytesIO(), kind, exif=exif)
+    got = packed({"a": out.getvalue()}).array("d/a")
+    assert got.shape == shape
+    if kind == "TIFF":
+        same(got, np.rot90(pixels, -1))
+
+
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_forked_child_does_not_wait_for_its_parents_threads():
     reader, parent, begun, done = (

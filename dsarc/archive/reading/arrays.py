@@ -2,8 +2,8 @@
 
 import io
 import math
-import os
-from collections.abc import Callable, Iterator, Mapping
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from tokenize import TokenError
 from typing import Any, Literal
@@ -11,10 +11,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.lib import format as npy
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from dsarc.archive.workers import Workers
-from dsarc.errors import DsarcError, UsageError, cause
+from dsarc.errors import DsarcError
 from dsarc.media.arrays import read_header
 from dsarc.media.kinds import HEAD_SIZE
 
@@ -23,7 +23,7 @@ RangeReader = Callable[[int, int], bytes]
 """Gives the bytes of a file at an offset, up to a size."""
 
 _NPY_HEADERS = {b"\1\0": npy.read_array_header_1_0, b"\2\0": npy.read_array_header_2_0}
-_LONGEST_HEADER = 10**6
+LONGEST_HEADER = 10**6
 """NumPy's own bound would refuse a record array of some 500 fields."""
 _READ_BYTES = 1 << 22
 _LONGEST_GAP = 1 << 12
@@ -59,8 +59,45 @@ class StoredArray(NDArrayOperatorsMixin):
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Any]:
+        if self._header.order == "F" and self.ndim > 1:  # Every row has a part in every block.
+            return iter(np.asarray(self))
         step = max(_READ_BYTES * len(self) // max(self.nbytes, 1), 1)
         return (row for at in range(0, len(self), step) for row in self[at : at + step])
+
+    def __bool__(self) -> bool:
+        return bool(self._as_scalar())
+
+    def __int__(self) -> int:
+        return int(self._as_scalar())
+
+    def __float__(self) -> float:
+        return float(self._as_scalar())
+
+    def __complex__(self) -> complex:
+        return complex(self._as_scalar())
+
+    def __index__(self) -> int:
+        return operator.index(self._as_scalar())
+
+    def __bytes__(self) -> bytes:
+        return bytes(np.asarray(self))
+
+    def __format__(self, specification: str) -> str:
+        return format(self._as_scalar(), specification) if specification else str(self)
+
+    def __contains__(self, value: object) -> bool:
+        return value in np.asarray(self)
+
+    def __eq__(self, other: object) -> Any:
+        """An array's own operator, unlike the ufunc, compares records and unlike types."""
+        return np.asarray(self) == _read_whole(other)
+
+    def __ne__(self, other: object) -> Any:
+        return np.asarray(self) != _read_whole(other)
+
+    def __pow__(self, other: Any) -> Any:
+        """An array's own operator takes short cuts, which can change the result's type."""
+        return np.asarray(self) ** _read_whole(other)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:
@@ -68,23 +105,34 @@ class StoredArray(NDArrayOperatorsMixin):
         return np.asarray(self._stretch(0, self.shape), dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, /, *inputs: Any, **options: Any) -> Any:
-        if any(isinstance(out, StoredArray) for out in options.get("out", ())):
+        written = inputs[:1] if method == "at" else options.get("out", ())
+        if any(isinstance(array, StoredArray) for array in written):
             raise TypeError("a stored array is read-only. `numpy.asarray` gives a copy.")
-        read = (np.asarray(own) if isinstance(own, StoredArray) else own for own in inputs)
-        return getattr(ufunc, method)(*read, **options)
+        options = {name: _read_whole(value) for name, value in options.items()}
+        return getattr(ufunc, method)(*map(_read_whole, inputs), **options)
 
     def __getitem__(self, key: Any) -> Any:
-        keys = [*key] if isinstance(key, tuple) else [key]
+        keys = [*map(_read_whole, key if isinstance(key, tuple) else [key])]
         axis = 0 if self._header.order == "C" else self.ndim - 1
         place = _place_of(axis, keys, self.ndim) if self.nbytes else None
         if place is None:
-            return np.asarray(self)[key]
-        rows, keys[place] = _chosen_rows(keys[place], self.shape[axis])
+            return np.asarray(self)[tuple(keys) if isinstance(key, tuple) else keys[0]]
+        if not (chosen := _chosen_rows(keys[place], self.shape[axis])):
+            return self._stand_in()[tuple(keys)].copy()  # NumPy raises, or chooses nothing.
+        rows, keys[place] = chosen
         shape = (*self.shape[:axis], len(rows), *self.shape[axis + 1 :])
         row_bytes = self.nbytes // self.shape[axis]
         if isinstance(rows, range):
             return self._stretch(rows.start * row_bytes, shape)[tuple(keys)]
         return self._shaped(self._gathered(rows, row_bytes), shape)[tuple(keys)]
+
+    def _as_scalar(self) -> Array:
+        """NumPy refuses to convert more than one item, so those need not be read."""
+        return np.asarray(self) if self.size <= 1 else self._stand_in()
+
+    def _stand_in(self) -> Array:
+        """An array of the same shape and type that takes no memory, for NumPy to object to."""
+        return np.broadcast_to(np.zeros((), self.dtype), self.shape)
 
     def _stretch(self, start: int, shape: tuple[int, ...], threads: int | None = 1) -> Array:
         data = np.empty(math.prod(shape) * self.dtype.itemsize, np.uint8)
@@ -136,36 +184,14 @@ def in_memory(array: Array | StoredArray, threads: int | None = 1) -> Array:
     return array._stretch(0, array.shape, threads) if isinstance(array, StoredArray) else array
 
 
-def write_arrays(arrays: Mapping[str, ArrayLike], folder: str) -> list[str]:
-    """It refuses whatever `load` would not give back."""
-    if not arrays:
-        raise UsageError("there are no arrays to save")
-    paths = []
-    for key, values in arrays.items():
-        if not isinstance(key, str) or not key or "/" in key or "\0" in key:
-            raise UsageError(f"{key!r} cannot name an array. Use a string without '/'.")
-        if f"{key}.npy" in arrays:
-            raise UsageError(f"{key!r} is stored as {key + '.npy'!r}, which names another array")
-        if np.ma.is_masked(values):
-            raise UsageError(f"{key!r} would lose its mask. Save its `data` and `mask` apart.")
-        paths.append(os.path.join(folder, f"{key}.npy"))
-        try:
-            if (array := np.asarray(values)).dtype.hasobject:
-                raise UsageError(f"{key!r} holds Python objects, which only pickle could store")
-            np.save(paths[-1], array, allow_pickle=False)
-        except ValueError as error:
-            raise UsageError(f"{key!r} cannot be saved: {error}") from error
-        except OSError as error:
-            raise DsarcError(f"{key!r} cannot be written in {folder}: {cause(error)}") from error
-        if os.path.getsize(paths[-1]) - array.nbytes > _LONGEST_HEADER:
-            raise UsageError(f"{key!r} has too many fields: their names take more than 1 MB")
-    return paths
+def _read_whole(value: Any) -> Any:
+    return np.asarray(value) if isinstance(value, StoredArray) else value
 
 
 def _npy_array(read: RangeReader, size: int, head: bytes) -> Array | StoredArray:
     version = head[: npy.MAGIC_LEN][-2:]
     length = head[npy.MAGIC_LEN :][: 2 if version == b"\1\0" else 4]
-    if (end := npy.MAGIC_LEN + len(length) + int.from_bytes(length, "little")) > _LONGEST_HEADER:
+    if (end := npy.MAGIC_LEN + len(length) + int.from_bytes(length, "little")) > LONGEST_HEADER:
         raise ValueError("its header is longer than 1 MB")
     if not (parse := _NPY_HEADERS.get(version)):
         return npy.read_array(io.BytesIO(read(0, size)), allow_pickle=False, max_header_size=end)
@@ -202,7 +228,7 @@ def _place_of(axis: int, keys: list[Any], ndim: int) -> int | None:
     for key in keys:
         if isinstance(key, slice) or key is None or key is Ellipsis:
             spans.append(int(isinstance(key, slice)))
-        elif (values := np.asarray(key)).dtype.kind in "biu" or not values.size:
+        elif (values := np.asarray(key)).dtype.kind in "biu" or _is_empty_sequence(key, values):
             spans.append(values.ndim if values.dtype == bool else 1)
         else:
             return None
@@ -214,8 +240,16 @@ def _place_of(axis: int, keys: list[Any], ndim: int) -> int | None:
     return None
 
 
-def _chosen_rows(key: Any, count: int) -> tuple[range | Array, Any]:
-    """The rows to read in rising order, and the index that takes the place of `key` among them."""
+def _is_empty_sequence(key: Any, values: Array) -> bool:
+    """As an index it counts as integers, though an empty array of floats does not."""
+    return not values.size and not isinstance(key, np.ndarray)
+
+
+def _chosen_rows(key: Any, count: int) -> tuple[range | Array, Any] | None:
+    """The rows to read in rising order, and the index that takes the place of `key` among them.
+
+    It gives None if `key` does not fit the axis.
+    """
     if isinstance(key, slice):
         rows = range(count)[key]
         rising, order = (
@@ -227,11 +261,12 @@ def _chosen_rows(key: Any, count: int) -> tuple[range | Array, Any]:
     chosen = np.asarray(key)
     if chosen.dtype == bool:
         if len(chosen) != count:
-            raise IndexError(f"a mask of {len(chosen):,} does not fit an axis of {count:,}")
+            return None
         chosen = np.flatnonzero(chosen)
+    chosen = chosen.astype(np.intp)  # As in NumPy, the largest unsigned numbers wrap around.
     if chosen.size and not -count <= int(chosen.min()) <= int(chosen.max()) < count:
-        raise IndexError(f"an index is out of bounds for an axis of {count:,}")
+        return None
     if not chosen.ndim:
         return range(count)[int(chosen) :][:1], 0
-    distinct, places = np.unique(chosen.astype(np.int64) % count, return_inverse=True)
+    distinct, places = np.unique(chosen % count, return_inverse=True)
     return distinct, places.reshape(chosen.shape)

@@ -4,16 +4,18 @@ import errno
 import io
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from dsarc.archive.reading.cache import Cache
+from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.decoding import IMAGE_CODECS
 from dsarc.archive.reading.opening import naming_newer, open_catalog
 from dsarc.archive.reading.selection import spellings
 from dsarc.archive.reading.stills import Stills, decode_stills, whole_contents
+from dsarc.archive.storage.file import ArchiveFile
 from dsarc.archive.storage.urls import anchored
 from dsarc.archive.workers import Workers
 from dsarc.errors import DamagedError, DsarcError, NoMemberError, shown
@@ -45,21 +47,28 @@ class Reader:
 
     def __init__(
         self,
-        archive: str | os.PathLike[str],
+        archive: str | os.PathLike[str] | ArchiveFile,
         generation: int | None = None,
         cache_bytes: int = CACHE_BYTES,
     ) -> None:
-        self._path, self._cache_bytes = os.fsdecode(archive), cache_bytes
+        self._path = archive.name if isinstance(archive, ArchiveFile) else os.fsdecode(archive)
+        self._cache_bytes = cache_bytes
         with ExitStack() as files:
-            self.catalog = files.enter_context(open_catalog(self._path, generation))
+            if isinstance(archive, ArchiveFile):
+                with naming_newer(self._path):
+                    self.catalog = Catalog(archive, generation)
+            else:
+                self.catalog = files.enter_context(open_catalog(self._path, generation))
             self.members = self.catalog.members
             """By path: files, folders, links and all."""
-            self._files = files.pop_all()
+            self._unclosed = [files.pop_all()]
         self._path = anchored(self._path)
         self.contents = Contents(self.catalog, Workers(1))
         self._blocks = Cache(self._decode, _weight, cache_bytes)
         self._sizes: dict[int, int] = {}
         self._is_closed = False
+        self._uses: set[object] = set()
+        """A token for each call that may be reading the archive's file."""
 
     def names(self) -> list[str]:
         """The paths of the files, in the order of `dsarc ls`."""
@@ -86,12 +95,14 @@ class Reader:
 
     def file(self, name: Name) -> Member:
         member = next(filter(None, map(self.members.get, spellings(name))), None)
-        if member and member.has_content:
-            return member
+        with self._in_use():
+            if member and member.has_content:
+                return member
+            may_be_lost = not member and self.catalog.damage and self.catalog.has_lost_names
         message = f"{self.catalog.name} has no file {shown(name)}"
         if member and member.kind == Kind.SYMLINK:
             message += f", but a link to {shown(member.target)}"
-        elif not member and self.catalog.damage and self.catalog.has_lost_names:
+        elif may_be_lost:
             raise DamagedError(f"{message}, but some names are lost. `dsarc repair` may help.")
         raise NoMemberError(message)
 
@@ -119,9 +130,9 @@ class Reader:
         return in_memory(read_array(lambda at, size: data[at : at + size], len(data), name, mode))
 
     def close(self) -> None:
+        """A read that another thread has begun still finishes, and closes the file after it."""
         self._is_closed = True
-        self._files.close()
-        self._blocks.clear()
+        self._release_if_unused()
 
     def __enter__(self) -> Self:
         return self
@@ -166,12 +177,34 @@ class Reader:
 
     @contextmanager
     def _reading(self, member: Member) -> Iterator[None]:
-        if self._is_closed:
-            raise ValueError(f"{self.catalog.name} is closed")
         try:
-            yield
+            with self._in_use():
+                yield
         except DamagedError as error:
             raise DamagedError(f"{self._shown(member)}: {error}") from error
+
+    @contextmanager
+    def _in_use(self) -> Iterator[None]:
+        """Keeps the descriptor open, since its number could otherwise pass to another file.
+
+        The token is added before the flag is read, and `close` does the reverse. So one of the
+        two always sees the other, without a lock that a fork could leave held.
+        """
+        self._uses.add(token := object())
+        try:
+            if self._is_closed:
+                raise ValueError(f"{self.catalog.name} is closed")
+            yield
+        finally:
+            self._uses.discard(token)
+            if self._is_closed:
+                self._release_if_unused()
+
+    def _release_if_unused(self) -> None:
+        if not self._uses:
+            self._blocks.clear()
+            with suppress(IndexError):  # Only one thread gets the files.
+                self._unclosed.pop().close()
 
     def _shown(self, member: Member) -> str:
         return f"{self.catalog.name}: {shown(member.path)}"
