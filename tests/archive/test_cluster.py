@@ -1,4 +1,5 @@
 import gzip
+import logging
 import os
 import signal
 import socket
@@ -286,6 +287,27 @@ def test_a_cluster_without_workers_is_an_error(dsarc, running, monkeypatch):
         worker.wait()
     monkeypatch.setattr(connection, "_FIRST_WORKER_SECONDS", 0.1)
     assert "no workers" in dsarc("pack", few(), "-o", "a.dsa", *running.flag, code=1).err
+
+
+@pytest.mark.parametrize(("most", "code", "words"), [(1, 0, "verified"), (0, 1, "started no")])
+def test_an_adaptive_cluster_is_waited_for(dsarc, monkeypatch, most, code, words):
+    """It has no worker until dsarc has given up on a cluster that does not adapt."""
+    dsarc.pack(few(), *FAST)
+    monkeypatch.setattr(connection, "_FIRST_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(connection, "_ADAPTIVE_SECONDS", 60 * most)
+    local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    with distributed.LocalCluster(
+        n_workers=0, threads_per_worker=1, dashboard_address="127.0.0.1:0", **local
+    ) as cluster:
+        adaptive = cluster.adapt(minimum=0, maximum=0, interval="20ms")
+
+        def warning(message):
+            assert "waiting for the adaptive cluster" in message
+            adaptive.maximum = most
+
+        monkeypatch.setattr(logging.getLogger("dsarc"), "warning", warning)
+        ended = dsarc("verify", "a.dsa", "--scheduler", cluster.scheduler_address, code=code)
+    assert words in ended.err + ended.out.decode()
 
 
 def test_an_unreachable_scheduler_is_an_error(dsarc, monkeypatch):

@@ -1,5 +1,6 @@
 """The client's link to a Dask scheduler: tasks out, results back, and each failure as a message."""
 
+import logging
 import pickle
 import time
 import warnings
@@ -7,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import cache, partial, wraps
 from itertools import count
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
@@ -26,6 +27,8 @@ _CONNECT_SECONDS = 10.0
 _FIRST_WORKER_SECONDS = 10.0
 _NEXT_WORKER_SECONDS = 120.0
 """How long a cluster may be without workers once the work has begun."""
+_ADAPTIVE_SECONDS = 3600.0
+"""The same for an adaptive cluster, whose workers may wait in a batch system's queue."""
 _POLL_SECONDS = 2.0
 _LARGE_GRAPH = "Sending large graph"
 _SAME_VERSION = "Install the same dsarc for the client, the scheduler and every worker."
@@ -42,10 +45,14 @@ class Cluster:
     def __init__(self, address: str) -> None:
         self._name = shown(address)
         self._turns = count()
+        self._demand: Any = None
+        """A task that makes an adaptive cluster start a worker, and keep it."""
         self._client = _connect(address)
         try:
-            self._slots = self._find_slots(_FIRST_WORKER_SECONDS)
-            self._check_versions()
+            self._check_scheduler()
+            with self._explained():
+                self._slots = self._find_slots(_FIRST_WORKER_SECONDS)
+            self._require_version(self._client.run(version, on_error="return"))
         except BaseException:
             self._client.close()
             raise
@@ -122,23 +129,46 @@ class Cluster:
         return slots
 
     def _find_slots(self, patience: float) -> list[str]:
-        deadline = time.monotonic() + patience
-        while not (threads := self._client.nthreads()):
-            if time.monotonic() > deadline:
-                raise DsarcError(
-                    f"{self._name}: the cluster has no workers. "
-                    f"Start some with `dask worker {self._name}`."
-                )
-            time.sleep(0.1)
+        threads = self._client.nthreads() or self._await_workers(patience)
         turns = range(max(threads.values()))
         return [worker for turn in turns for worker, own in threads.items() if turn < own]
 
-    def _check_versions(self) -> None:
+    def _await_workers(self, patience: float) -> dict[str, int]:
+        """An adaptive cluster starts none until a task waits, so one is submitted."""
+        self._demand = self._demand or self._client.submit(int, pure=False)
+        polls = self._client.run_on_scheduler(_adaptive_polls)
+        if threads := self._threads_within(patience):
+            return threads
+        if self._client.run_on_scheduler(_adaptive_polls) == polls:
+            raise DsarcError(
+                f"{self._name}: the cluster has no workers. "
+                f"Start some with `dask worker {self._name}`."
+            )
+        logging.getLogger("dsarc").warning(
+            f"{self._name}: waiting for the adaptive cluster to start a worker"
+        )
+        if threads := self._threads_within(_ADAPTIVE_SECONDS):
+            return threads
+        raise DsarcError(
+            f"{self._name}: the adaptive cluster started no worker "
+            f"in {_ADAPTIVE_SECONDS / 60:.0f} minutes"
+        )
+
+    def _threads_within(self, seconds: float) -> dict[str, int]:
+        """Each worker's number of threads, as soon as there is a worker."""
+        deadline = time.monotonic() + seconds
+        while not (threads := self._client.nthreads()) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        return dict(threads)
+
+    def _check_scheduler(self) -> None:
         try:
-            found = {"the scheduler": self._client.run_on_scheduler(version)}
+            found = self._client.run_on_scheduler(version)
         except Exception as error:
-            found = {"the scheduler": error}
-        found |= self._client.run(version, on_error="return")
+            found = error
+        self._require_version({"the scheduler": found})
+
+    def _require_version(self, found: dict[str, object]) -> None:
         for who, theirs in found.items():
             if isinstance(theirs, OSError):
                 continue  # It has just left.
@@ -189,6 +219,24 @@ def _connect(address: str) -> Any:
             f"cannot reach a Dask scheduler at '{shown(address)}': {reason}. "
             "`dask scheduler` prints its address, such as tcp://HOST:8786."
         ) from error
+
+
+def _adaptive_polls(dask_scheduler: Any) -> int:
+    """How often the scheduler has been asked how many workers it wants, since the first call.
+
+    Those questions are all that a scheduler sees of an adaptive cluster, so they are counted.
+    """
+    handler = dask_scheduler.handlers["adaptive_target"]
+    if not hasattr(handler, "polls"):
+
+        @wraps(handler)
+        def counting(*arguments: object, **options: object) -> object:
+            vars(counting)["polls"] += 1
+            return handler(*arguments, **options)
+
+        vars(counting)["polls"] = 0
+        dask_scheduler.handlers["adaptive_target"] = counting
+    return int(dask_scheduler.handlers["adaptive_target"].polls)
 
 
 def _run(expected: str, task: bytes, *inputs: object) -> object:
