@@ -10,6 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from ctypes.util import find_library
 from typing import Any
 
 from dsarc.archive.options import Reporter
@@ -20,9 +21,12 @@ from dsarc.errors import DamagedError, DsarcError, cause, shown
 from dsarc.extras import needing
 from dsarc.fs.metadata import FILE_TYPES, local_ids
 from dsarc.integrations.ahead import Ahead
+from dsarc.integrations.holes import Holes
 from dsarc.integrations.tree import Tree
 from dsarc.members import Kind, Member
 
+if find_library("fuse3"):  # mfusepy would prefer libfuse 2, which cannot tell where holes are.
+    os.environ.setdefault("FUSE_LIBRARY_NAME", "fuse3")
 try:
     with needing("mount", "`dsarc mount`"):
         import mfusepy
@@ -36,6 +40,8 @@ _READDIRPLUS_AUTO, _NO_OPEN_SUPPORT = 1 << 14, 1 << 17
 _READDIR_PLUS, _FILL_DIR_PLUS = 1, 2
 _LONGEST_NAME = 1024
 """One longer name would make the kernel refuse its folder's whole listing."""
+_LONGEST_TARGET = 4095
+_EXECUTABLE = stat.S_IXUSR | stat.S_IXGRP | stat.S_IXOTH
 _SECTOR = 512
 _READ_SIZE = 1 << 17
 
@@ -80,12 +86,17 @@ class _Fuse(mfusepy.FUSE):  # type: ignore[misc]
         self, path: bytes, buffer: int, fill: Any, offset: int, _: object, flags: int
     ) -> None:
         """mfusepy's own drops the attributes, and the kernel would then ask for each file's."""
-        status, plus = mfusepy.c_stat(), _FILL_DIR_PLUS if flags & _READDIR_PLUS else 0
+        status = mfusepy.c_stat()
         listing = self.operations.readdir_with_offset(os.fsdecode(path), offset, 0)
         for name, attributes, following in listing:
             mfusepy.set_st_attrs(status, attributes, use_ns=True)
+            plus = _FILL_DIR_PLUS if flags & _READDIR_PLUS and "st_blocks" in attributes else 0
             if fill(buffer, os.fsencode(name), status, following, plus):
                 return
+
+    def lseek(self, path: bytes, offset: int, whence: int, _: object) -> int:
+        """mfusepy declares this call, but does not pass it on."""
+        return int(self.operations.lseek(os.fsdecode(path), offset, whence))
 
 
 class _Operations:
@@ -96,6 +107,7 @@ class _Operations:
     def __init__(self, reader: Reader, ahead: Ahead, folder: str, reporter: Reporter) -> None:
         self.is_mounted, self.tally = False, Tally(reporter, "read")
         self._reader, self._ahead, self._folder = reader, ahead, folder
+        self._holes = Holes(reader)
         self._tree = Tree({p: m for p, m in reader.members.items() if _fits(p)})
         for path in sorted(reader.members.keys() - self._tree.members.keys()):
             reporter.problem(f"{shown(path)}: not shown: no folder can hold such a path")
@@ -122,7 +134,15 @@ class _Operations:
         )
 
     def getattr(self, path: str, _: int | None = None) -> dict[str, int]:
-        return self._attributes(self._member(path))
+        member = self._member(path)
+        return self._attributes(member) | {"st_blocks": _sectors(self._holes.allocated(member))}
+
+    def access(self, path: str, rights: int) -> int:
+        """Everything can be read, and the kernel itself refuses writing."""
+        mode = self._attributes(self._member(path))["st_mode"]
+        if rights & os.X_OK and not (stat.S_ISDIR(mode) or mode & _EXECUTABLE):
+            raise OSError(errno.EACCES, "")
+        return 0
 
     def readdir_with_offset(
         self, path: str, offset: int, _: int
@@ -138,7 +158,12 @@ class _Operations:
             yield os.fsdecode(member.path.rpartition(b"/")[2]), self._attributes(member), at + 1
 
     def readlink(self, path: str) -> str:
-        return os.fsdecode(self._member(path).target)
+        """libfuse would cut short a target that no disk could hold."""
+        if len(target := self._member(path).target) > _LONGEST_TARGET:
+            raise OSError(errno.ENAMETOOLONG, "")
+        if b"\0" in target:
+            raise OSError(errno.EINVAL, "")
+        return os.fsdecode(target)
 
     def open(self, *_: object) -> int:
         """Told once that there is no such call, Linux sends neither it nor `release` again."""
@@ -156,8 +181,18 @@ class _Operations:
             self._report(member, error)
             raise OSError(errno.EIO, "") from error
 
+    def lseek(self, path: str, offset: int, whence: int) -> int:
+        """The kernel asks only about SEEK_DATA and SEEK_HOLE."""
+        member = self._member(path)
+        find = self._holes.next_data if whence == os.SEEK_DATA else self._holes.next_hole
+        if not 0 <= offset < member.size or (found := find(member, offset)) is None:
+            raise OSError(errno.ENXIO, "")
+        return found
+
     def listxattr(self, path: str) -> list[str]:
-        return [os.fsdecode(name) for name, _ in self._member(path).xattrs]
+        """The kernel lets only root read trusted attributes, so a disk lists them to no other."""
+        names = [os.fsdecode(name) for name, _ in self._member(path).xattrs]
+        return [name for name in names if os.geteuid() == 0 or not name.startswith("trusted.")]
 
     def getxattr(self, path: str, name: str, *_: int) -> bytes:
         if (value := dict(self._member(path).xattrs).get(os.fsencode(name))) is None:
@@ -168,7 +203,7 @@ class _Operations:
         return {
             "f_bsize": _READ_SIZE,
             "f_frsize": _SECTOR,
-            "f_blocks": -(-self._reader.catalog.stream_end // _SECTOR),
+            "f_blocks": _sectors(self._reader.catalog.stream_end),
             "f_files": len(self._inodes),
             "f_namemax": _LONGEST_NAME,
         }
@@ -179,6 +214,7 @@ class _Operations:
         raise OSError(errno.ENOENT, "")
 
     def _attributes(self, member: Member) -> dict[str, int]:
+        """A sparse file's `st_blocks` is left out, so that a listing decodes nothing."""
         key, mode, mtime = member.inode, member.mode, member.mtime_ns
         if mtime is None:
             mtime, mode = self._time, mode if member.kind == Kind.SYMLINK else mode & ~self._umask
@@ -191,12 +227,11 @@ class _Operations:
             "st_gid": gid,
             "st_rdev": os.makedev(*member.device) if max(member.device) < 1 << 31 else 0,
             "st_size": len(member.target) if member.kind == Kind.SYMLINK else member.size,
-            "st_blocks": -(-member.size // _SECTOR),
             "st_blksize": _READ_SIZE,
             "st_atime": mtime,
             "st_mtime": mtime,
             "st_ctime": mtime,
-        }
+        } | ({} if member.sparse else {"st_blocks": _sectors(member.size)})
 
     def _report(self, member: Member, error: DsarcError) -> None:
         """Once for each file, however often the kernel tries."""
@@ -236,6 +271,10 @@ def _signals_for_libfuse() -> Iterator[None]:
     finally:
         for number in handled:
             signal.signal(number, signal.default_int_handler)
+
+
+def _sectors(size: int) -> int:
+    return -(-size // _SECTOR)
 
 
 def _fits(path: bytes) -> bool:
