@@ -40,6 +40,13 @@ class Tree:
                     parts += found.target.split(b"/")[::-1]
         return here
 
+    def leads_back(self, path: bytes) -> bool:
+        """Whether a path leads to a folder that it has passed through, or to one above that."""
+        if not (end := self.follow(path)):
+            return False
+        passed = filter(None, map(self.follow, ancestors(path)))
+        return end.path == ROOT or any(end.path in (m.path, *ancestors(m.path)) for m in passed)
+
     def _add(self, member: Member) -> None:
         missing = []
         for folder in ancestors(member.path):

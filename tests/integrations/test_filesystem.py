@@ -1,14 +1,20 @@
+import errno
+import io
 import os
 import pickle
+import tempfile
+import zipfile
 from pathlib import Path
 
 import fsspec
 import pandas
 import pytest
-from making import contents, noise, write_tree
+from fsspec.tests.abstract import AbstractFixtures, AbstractGetTests
+from making import contents, flipped, noise, write_tree
 from serving import s3, web  # noqa: F401
 
-from dsarc.errors import DamagedError, UsageError
+from dsarc import pack
+from dsarc.errors import DamagedError, DsarcError, UsageError
 from dsarc.integrations.filesystem import ArchiveFileSystem
 from dsarc.integrations.tree import Tree
 from dsarc.members import Kind, Member
@@ -102,6 +108,203 @@ def test_it_refuses_what_it_cannot_do(packed):
     Path("cut.dsa").write_bytes(packed[:2000])
     with pytest.raises(DamagedError):
         ArchiveFileSystem("cut.dsa")
+
+
+CACHES = ["blockcache", "filecache", "simplecache"]
+
+
+@pytest.mark.parametrize("cache", CACHES)
+def test_a_cache_goes_on_either_side(packed, s3, cache):
+    s3.fs.pipe(remote := "s3://bucket/a.dsa", packed)
+    urls = [f"{cache}::dsarc://data/deep/n.bin::{archive}" for archive in ("a.dsa", remote)]
+    for number, url in enumerate([*urls, f"dsarc://data/deep/n.bin::{cache}::{remote}"]):
+        for _ in range(2):
+            opening = fsspec.open(url, **{cache: {"cache_storage": f"cache{number}"}})
+            with opening as file, pickle.loads(pickle.dumps(opening)) as copy:
+                assert file.read() == copy.read() == noise(5000)
+        assert any(noise(5000)[:99] in data for data in contents(f"cache{number}").values())
+
+
+@pytest.mark.parametrize("cache", ["blockcache", "filecache"])
+@pytest.mark.parametrize("place", ["a.dsa", "memory://a.dsa"])
+def test_a_cache_that_checks_files_sees_a_new_archive(dsarc, cache, place):
+    options = {cache: {"cache_storage": os.path.abspath("cache"), "check_files": True}}
+    for text in (b"old", b"new"):
+        Path("t.csv").write_bytes(text)
+        dsarc("pack", "t.csv", "--no-metadata", "-o", place, "--force")
+        with fsspec.open(f"{cache}::dsarc://t.csv::{place}", **options) as file:
+            assert file.read() == text
+
+
+@pytest.mark.parametrize("size", [3, 2000, 70_000])
+def test_keys_change_with_the_content(dsarc, size):
+    keys = []
+    for seed in (0, 0, 1):
+        Path("f").write_bytes(noise(size, seed))
+        dsarc.pack("f", "--no-metadata")
+        fs = ArchiveFileSystem("a.dsa")
+        keys.append((fs.ukey("f"), fs.checksum("f"), fs.__dask_tokenize__(), hash(fs.open("f"))))
+    assert keys[0] == keys[1]
+    assert all(old != new for old, new in zip(keys[1], keys[2], strict=True))
+
+
+def test_open_files_keep_their_generation_when_the_file_system_moves_on(dsarc, packed):
+    fs = ArchiveFileSystem("a.dsa")
+    file = fs.open("t.csv")
+    Path("t.csv").write_bytes(b"later")
+    dsarc("append", "a.dsa", "t.csv")
+    assert fs.cat("t.csv") == TABLE
+    fs.invalidate_cache()
+    assert (fs.cat("t.csv"), file.read()) == (b"later", TABLE)
+    with pytest.raises(DsarcError, match="has changed"):
+        pickle.dumps(file)
+
+
+def test_a_pickle_refuses_another_archive_of_the_same_name(dsarc, packed):
+    fs = ArchiveFileSystem("a.dsa")
+    pickled = pickle.dumps(fs)
+    assert pickle.loads(pickled) == fs
+    dsarc.pack("t.csv")
+    with pytest.raises(DsarcError, match="replaced"):
+        pickle.loads(pickled)
+
+
+def test_get_copies_what_links_lead_to_and_names_the_rest(dsarc, caplog):
+    write_tree("d", {"a/f": b"1", "b/g": b"2"})
+    links = {"a/to_b": "../b", "b/to_a": "../a", "file": "a/f", "up": ".", "out": "/", "no": "x"}
+    for name, target in links.items():
+        os.symlink(target, f"d/{name}")
+    os.mkfifo("d/fifo")
+    dsarc.pack("d")
+    fs = ArchiveFileSystem("a.dsa")
+    fs.get("d", "copy", recursive=True)
+    copied = {"a/f": b"1", "a/to_b/g": b"2", "b/g": b"2", "b/to_a/f": b"1", "file": b"1"}
+    assert contents("copy") == copied
+    assert not any(path.is_symlink() for path in Path("copy").rglob("*"))
+    named = [message.split()[1] for message in caplog.messages]
+    assert named == ["d/a/to_b/to_a", "d/b/to_a/to_b", "d/fifo", "d/no", "d/out", "d/up"]
+    assert fs.isdir("d/a/to_b")
+
+
+def test_a_cache_keeps_no_part_of_a_damaged_file(dsarc, small_blocks):
+    Path("f").write_bytes(noise(100_000))
+    packed = dsarc.pack("f", "--level", "fast")
+    Path("a.dsa").write_bytes(flipped(packed, 90_000))
+    for _ in range(2):
+        with pytest.raises(DamagedError):
+            fsspec.open("simplecache::dsarc://f::a.dsa", cache_storage="cache").open()
+
+
+def test_a_range_is_a_slice(packed):
+    fs, bounds = ArchiveFileSystem("a.dsa"), [None, -99, -3, 0, 2, 5, 99]
+    for start in bounds:
+        assert [fs.cat_file("t.csv", start, end) for end in bounds] == [
+            TABLE[start:end] for end in bounds
+        ]
+
+
+def test_a_file_is_both_fsspecs_and_pythons(packed):
+    fs = ArchiveFileSystem("a.dsa")
+    with fs.open("t.csv") as file:
+        assert (file.fs, file.path, file.name, file.size) == (fs, "t.csv", "t.csv", len(TABLE))
+        assert file.info() == fs.info("t.csv")
+        assert (file.readline(2), file.peek()[:1], next(file)) == (b"a,", b"b", b"b\n")
+        assert pickle.loads(pickle.dumps(file)).readlines() == [b"1,x\n", b"2,y\n"]
+        assert not zipfile.is_zipfile(file)
+    assert fs.open("data/odd\udcff").readlines() == []
+    assert [*fs.open("t.csv", "r")] == TABLE.decode().splitlines(keepends=True)
+    fs.close()
+    with pytest.raises(ValueError, match="closed"):
+        fs.cat("t.csv")
+
+
+def test_the_archive_may_be_a_file_object(packed, s3):
+    s3.fs.pipe(remote := "s3://bucket/a.dsa", packed)
+    with open("a.dsa", "rb") as named, tempfile.TemporaryFile() as nameless:
+        nameless.write(packed)
+        assert ArchiveFileSystem(nameless).cat("t.csv") == TABLE
+        for fo in (named, io.BytesIO(packed), fsspec.open(remote), fsspec.open("a.dsa")):
+            fs = fsspec.filesystem("dsarc", fo=fo)
+            assert fs.cat("t.csv") == pickle.loads(pickle.dumps(fs)).cat("t.csv") == TABLE
+            fs.close()
+        assert not named.closed
+    with pytest.raises(DamagedError):
+        ArchiveFileSystem(io.BytesIO(packed[:-9]))
+    with pytest.raises(UsageError, match="'rb'"):
+        ArchiveFileSystem(io.StringIO())
+
+
+def test_the_archive_may_be_in_another(dsarc, packed):
+    dsarc.pack("a.dsa", archive="outer.dsa")
+    with zipfile.ZipFile("outer.zip", "w") as outer:
+        outer.write("a.dsa")
+    for url in ("dsarc://a.dsa::outer.dsa", "zip://a.dsa::outer.zip"):
+        with fsspec.open(f"dsarc://t.csv::{url}") as file:
+            assert file.read() == TABLE
+
+
+@pytest.mark.parametrize("archive", ["none.dsa", "memory://none.dsa", "simplecache::memory://none"])
+def test_a_missing_archive_is_not_found(dsarc, archive):
+    with pytest.raises(FileNotFoundError, match="none") as raised:
+        fsspec.open(f"dsarc://t.csv::{archive}")
+    assert isinstance(raised.value, DsarcError)
+
+
+def test_a_forbidden_archive_is_a_permission_error(packed, monkeypatch):
+    def forbidden(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    with monkeypatch.context() as patch, pytest.raises(PermissionError, match=r"a\.dsa"):
+        patch.setattr(os, "open", forbidden)  # Root may read any real file.
+        ArchiveFileSystem("a.dsa")
+
+
+def test_every_change_is_refused_as_on_a_read_only_disk(packed):
+    fs = ArchiveFileSystem("a.dsa")
+    for name, *arguments in [
+        *(("touch", "t.csv", False), ("mv", "t.csv", "u"), ("cp", "data", "u"), ("rm", "none")),
+        *(("put", "data", "u"), ("open", "t.csv", "r+b"), ("write_text", "u", "")),
+    ]:
+        with pytest.raises(OSError) as raised:
+            getattr(fs, name)(*arguments)
+        assert raised.value.errno == errno.EROFS
+
+
+class Staged(ArchiveFileSystem):
+    """fsspec's tests make their inputs by writing. These go to a folder, which is then packed."""
+
+    def __init__(self, folder):
+        self.folder, self.archive = folder, folder.with_suffix(".dsa")
+        folder.mkdir()
+        pack([], self.archive, files_from=[])
+        super().__init__(self.archive)
+
+    def makedirs(self, path):
+        (self.folder / path).mkdir(parents=True, exist_ok=True)
+
+    mkdir = makedirs
+
+    def pipe_file(self, path, value=b""):
+        write_tree(self.folder, {path: value})
+
+    touch = pipe_file
+
+    def rm(self, *_, **__):
+        pass
+
+    def get(self, *arguments, **options):
+        pack(self.folder.iterdir(), self.archive, force=True, level="fast", threads=1)
+        ArchiveFileSystem(self.archive).get(*arguments, **options)
+
+
+class TestFsspecsOwn(AbstractFixtures, AbstractGetTests):
+    @pytest.fixture
+    def fs(self, tmp_path_factory):
+        return Staged(tmp_path_factory.mktemp("staged") / "tree")
+
+    @pytest.fixture
+    def fs_path(self):
+        return "root"
 
 
 def test_a_tree_implies_folders_and_leaves_out_what_has_no_place():
