@@ -26,6 +26,10 @@ _POLL_SECONDS = 0.002
 
 _lock_owners: dict[int, int] = {}
 """The thread that has locked a file, by the file's descriptor."""
+_delaying: set[int] = set()
+"""The threads that are in `delaying_forks`."""
+_gate = threading.RLock()
+"""A fork holds it, so that no further thread joins those."""
 
 
 class cached_property(Generic[T]):
@@ -60,21 +64,37 @@ def owning_file_lock(fd: int) -> Iterator[None]:
         _lock_owners.pop(fd, None)
 
 
+@contextmanager
+def delaying_forks() -> Iterator[None]:
+    """Around a call into a library that a fork would break. It must not be nested.
+
+    OpenBLAS hangs the parent if a fork comes during a product, and Numba compiles under a lock.
+    """
+    with _gate:
+        _delaying.add(threading.get_ident())
+    try:
+        yield
+    finally:
+        _delaying.discard(threading.get_ident())
+
+
 def _before_fork() -> None:
-    """Waits for the imports that dsarc has begun in other threads, and lets no new one begin.
+    """Waits for dsarc's imports and delicate calls in other threads, and lets no new one begin.
 
     A child could not make up for half an import, since NumPy loads only once in a process.
     """
     deadline = time.monotonic() + _PATIENCE
+    _gate.acquire()
     while True:
         # A fork takes these two anyway, and in this order.
         logging._lock.acquire()  # type: ignore[attr-defined]
         _imp.acquire_lock()
         stacks = sys._current_frames()
         del stacks[threading.get_ident()]
-        if not any(map(_locks_for_dsarc, stacks.values())) or time.monotonic() > deadline:
+        is_busy = any(n in _delaying or _locks_for_dsarc(top) for n, top in stacks.items())
+        if not is_busy or time.monotonic() > deadline:
             return
-        _after_fork_in_parent()
+        _allow_imports()
         time.sleep(_POLL_SECONDS)
 
 
@@ -90,13 +110,21 @@ def _locks_for_dsarc(frame: FrameType | None) -> bool:
     return False
 
 
+def _allow_imports() -> None:
+    _imp.release_lock()
+    logging._lock.release()  # type: ignore[attr-defined]
+
+
 def _after_fork_in_parent() -> None:
-    with suppress(RuntimeError):  # Ctrl-C ended the wait, so the locks were not taken.
-        _imp.release_lock()
-        logging._lock.release()  # type: ignore[attr-defined]
+    with suppress(RuntimeError):  # If Ctrl-C ended the wait, not all the locks were taken.
+        _gate.release()
+        _allow_imports()
 
 
 def _after_fork_in_child() -> None:
+    global _gate
+    _gate = threading.RLock()
+    _delaying.clear()
     with suppress(RuntimeError):
         _imp.release_lock()  # The logging module renews its own.
     for fd in [fd for fd, owner in _lock_owners.items() if owner != threading.get_ident()]:

@@ -115,6 +115,31 @@ os.wait()
     assert run(program) == "[[7]]"
 
 
+def test_a_fork_does_not_fall_within_a_product_of_matrices():
+    """OpenBLAS stops its threads at a fork, and would then wait for them for ever."""
+    program = """
+import os, signal, threading
+os.environ["OPENBLAS_NUM_THREADS"] = "2"
+import numpy as np
+from dsarc.order.neighbours import nearest_exactly
+signal.alarm(40)
+points, statuses = np.random.default_rng(0).integers(0, 255, (2000, 192), "u1"), []
+
+def search():
+    while len(statuses) < 40:
+        nearest_exactly(points, points, 4)
+
+threading.Thread(target=search).start()
+for _ in range(40):
+    if not os.fork():
+        signal.alarm(20)
+        os._exit(int(nearest_exactly(points[:100], points, 4)[0, 0]))
+    statuses.append(os.wait()[1])
+print(set(statuses))
+"""
+    assert run(program) == "{0}"
+
+
 @pytest.mark.parametrize(
     ("owner", "name", "work", "path"),
     [

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsarc.forks import delaying_forks
 from dsarc.order.thumbnails import Thumbnails
 
 Indices = NDArray[np.int64]
@@ -35,7 +36,8 @@ def nearest_exactly(queries: Thumbnails, points: Thumbnails, k: int) -> Indices:
     step = max(_PAIRS_AT_ONCE // len(points), 32)
     for start in range(0, len(queries), step):
         # The squared distance, less a constant for each query.
-        scores = (256 - 2 * queries[start : start + step].astype(kind)) @ centred.T
+        with delaying_forks():
+            scores = (256 - 2 * queries[start : start + step].astype(kind)) @ centred.T
         scores += lengths
         found.append(_lowest(scores, k))
     return np.concatenate(found)
@@ -49,7 +51,8 @@ def _in_cells(points: Thumbnails, k: int) -> Indices:
     cells = max(len(points) // _CELL, 2)
     sample = points[:: max(len(points) // (cells * _SAMPLES_A_CELL), 1)].astype(np.float64)
     means = KMeans(cells, init="random", n_init=1, max_iter=10, random_state=0)
-    with threadpool_limits(1):  # or the sums' order, and so the cells, would vary
+    # With more threads, the sums' order, and so the cells, would vary.
+    with delaying_forks(), threadpool_limits(1):
         centres = np.rint(means.fit(sample).cluster_centers_).astype(np.uint8)
     homes = nearest_exactly(points, centres, 2)
     found = np.empty((len(points), k), np.int64)
@@ -68,7 +71,8 @@ def _by_descent(points: Thumbnails, k: int) -> Indices:
     """Misses fewer neighbours than cells do, but takes many seconds to compile."""
     from pynndescent import NNDescent
 
-    graph = NNDescent(points.astype(np.float32), n_neighbors=k, random_state=0, n_jobs=1)
+    with delaying_forks():
+        graph = NNDescent(points.astype(np.float32), n_neighbors=k, random_state=0, n_jobs=1)
     return np.asarray(np.maximum(graph.neighbor_graph[0], 0), np.int64)  # -1 marks a missing one
 
 

@@ -10,6 +10,7 @@ from blake3 import blake3
 from numpy.typing import NDArray
 
 from dsarc import kernels
+from dsarc.forks import delaying_forks
 
 Signatures = NDArray[np.int8]
 
@@ -61,7 +62,8 @@ def _keys(points: Signatures, seed: int) -> NDArray[np.uint32]:
     directions = random.reshape(LENGTH, _KEY_BITS).astype(np.float32)  # the sums stay under 2^24
     keys = np.empty(len(points), np.uint32)
     for at in range(0, len(points), _ROWS_AT_ONCE):
-        sides = points[at : at + _ROWS_AT_ONCE].astype(np.float32) @ directions > 0
+        with delaying_forks():
+            sides = points[at : at + _ROWS_AT_ONCE].astype(np.float32) @ directions > 0
         keys[at : at + _ROWS_AT_ONCE] = np.packbits(sides).view(">u4")
     return keys
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dsarc.forks import delaying_forks
 from dsarc.format.raster import CLASSES
 
 _ONE = 1 << 10
@@ -32,11 +33,13 @@ def _fit(rows: _Floats, prior: _Floats) -> _Floats:
     """
     emphasis = np.full(len(rows), 4.0)
     for _ in range(_ROUNDS):
-        products = (rows * emphasis[:, None]).T @ rows
+        with delaying_forks():
+            products = (rows * emphasis[:, None]).T @ rows
         ridge = _RIDGE * np.eye(len(prior))
         solution = _solve(products[:-1, :-1] + ridge, products[:-1, -1] + _RIDGE * prior / _ONE)
         weights: _Floats = np.clip(np.rint(solution * _ONE / 4) * 4, -8 * _ONE, 8 * _ONE)
-        errors = np.abs(rows @ np.append(weights, -_ONE)) / _ONE
+        with delaying_forks():
+            errors = np.abs(rows @ np.append(weights, -_ONE)) / _ONE
         emphasis = np.ceil(_HEAVIEST / (1 + errors))
     return weights
 
