@@ -24,6 +24,7 @@ from dsarc.members import Kind, Member
 with needing("fsspec", "the dsarc:// file system"):
     from fsspec import AbstractFileSystem, filesystem
     from fsspec.core import OpenFile
+    from fsspec.implementations.local import LocalFileSystem
     from fsspec.spec import AbstractBufferedFile
     from fsspec.utils import isfilelike
 
@@ -195,6 +196,8 @@ class MemberFile(AbstractBufferedFile):  # type: ignore[misc]
         self, fs: Any, reader: Reader, member: Member, details: dict[str, Any], **options: Any
     ) -> None:
         self._reader, self._member = reader, member
+        self._peeked = 0, b""
+        """The last bytes that were looked at ahead, after their offset."""
         self._details, self.name = details, details["name"]
         super().__init__(fs, self.name, **options)
 
@@ -205,15 +208,20 @@ class MemberFile(AbstractBufferedFile):  # type: ignore[misc]
             raise io.UnsupportedOperation(str(error)) from None
 
     def peek(self, _: int = 0) -> bytes:
-        data = self.read(io.DEFAULT_BUFFER_SIZE)
-        self.seek(-len(data), os.SEEK_CUR)
-        return bytes(data)
+        self._peeked = start, data = self.tell(), bytes(self.read(io.DEFAULT_BUFFER_SIZE))
+        self.seek(start)
+        return data
 
     def read1(self, size: int = -1) -> bytes:
         return bytes(self.read(self.blocksize if size < 0 else size))
 
     def readline(self, size: int | None = -1) -> bytes:
         """fsspec's own takes no size, and copies a whole block for each line."""
+        start, data = self._peeked
+        at = self.tell() - start
+        if size == -1 and at >= 0 and (end := data.find(b"\n", at) + 1) and not self.closed:
+            self.loc = start + end
+            return data[at:end]
         return io.IOBase.readline(self, size)
 
     def readlines(self, hint: int = -1) -> list[bytes]:
@@ -231,7 +239,9 @@ class MemberFile(AbstractBufferedFile):  # type: ignore[misc]
 
 def _cached(path: str, protocol: str, options: dict[str, Any] | None) -> Any:
     """A block cache lives in its file object, which the reading of a URL would go around."""
-    return OpenFile(filesystem(protocol, **options or {}), path)
+    cache = filesystem(protocol, **options or {})
+    is_local = isinstance(cache.fs, LocalFileSystem)  # fsspec cannot close such a cached file.
+    return OpenFile(cache.fs if is_local else cache, path)
 
 
 def _file(snapshot: Snapshot, path: bytes) -> Member:

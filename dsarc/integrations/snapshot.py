@@ -53,9 +53,8 @@ class Snapshot:
 def source_of(fo: Any, protocol: str | None, options: dict[str, Any] | None) -> Source:
     """From what fsspec passes as `fo`, `target_protocol` and `target_options`."""
     if hasattr(fo, "read"):
-        if not (path := _path_of(fo)):
-            return ObjectFile(fo)
-        fo = path  # By its name, an append that did not finish is told from damage.
+        path = _path_of(fo)  # By its name, an append that did not finish is told from damage.
+        return Url(path) if path else ObjectFile(fo)
     if not isinstance(fo, str | bytes | os.PathLike):
         raise UsageError(f"fo takes a path, a URL or an open file, not {type(fo).__name__}")
     if not (archive := os.fsdecode(fo)):

@@ -125,6 +125,15 @@ def test_a_cache_goes_on_either_side(packed, s3, cache):
         assert any(noise(5000)[:99] in data for data in contents(f"cache{number}").values())
 
 
+@pytest.mark.parametrize("cache", CACHES)
+def test_lines_are_read_from_a_cached_local_archive(dsarc, cache):
+    Path("f").write_bytes(text := b"".join(b"%d\n" % n**3 for n in range(9000)) + b"x" * 70_000)
+    dsarc.pack("f", "--level", "fast")
+    with fsspec.open(f"dsarc://f::{cache}::a.dsa") as file:
+        assert [*file] == text.splitlines(keepends=True)
+    file.fs.close()
+
+
 @pytest.mark.parametrize("cache", ["blockcache", "filecache"])
 @pytest.mark.parametrize("place", ["a.dsa", "memory://a.dsa"])
 def test_a_cache_that_checks_files_sees_a_new_archive(dsarc, cache, place):

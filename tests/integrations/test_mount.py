@@ -17,11 +17,13 @@ from making import contents, flipped, noise, snapshot, write_tree
 from serving import web  # noqa: F401
 
 from dsarc.archive.chunks import intake
+from dsarc.archive.options import Reporter
 from dsarc.archive.packing import chunker
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.reader import Reader
 from dsarc.integrations import holes
 from dsarc.integrations.ahead import Ahead
+from dsarc.members import Kind, Member
 
 # ruff: noqa: F811
 
@@ -226,6 +228,19 @@ def test_du_find_and_test_answer_as_on_a_read_only_disk(fuse, dsarc):
         assert shell("find view -writable -o ! -readable") == ""
         shell("cd view/data && test -r plain && ! test -w plain && ! test -x plain")
         assert shell("view/data/sub/run") == "ran\n"
+
+
+def test_trusted_attributes_are_listed_only_to_root(fuse, dsarc, monkeypatch):
+    from dsarc.integrations.mount import _Operations
+
+    member = Member(b"f", Kind.FILE, xattrs=((b"trusted.a", b""), (b"user.b", b"")))
+    dsarc.pack(write_tree("data", {"a": b""}))
+    with Reader("a.dsa") as reader:
+        reader.members[b"f"] = member
+        operations = _Operations(reader, None, "view", Reporter())
+    for user, names in (0, ["trusted.a", "user.b"]), (1000, ["user.b"]):
+        monkeypatch.setattr(os, "geteuid", lambda user=user: user)
+        assert operations.listxattr("/f") == names
 
 
 def test_a_link_target_is_never_cut_short(fuse, dsarc):
