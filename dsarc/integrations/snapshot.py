@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+from contextlib import closing
 from typing import Any
 
 from dsarc.archive.options import Reporter
@@ -77,7 +78,8 @@ def stamp_of(source: Source) -> object:
     if is_remote(source):
         from dsarc.archive.storage.remote.store import store_at
 
-        return store_at(source).current()
+        with closing(store_at(source)) as store:
+            return store.current()
     try:
         status = os.stat(local_path(source))
     except OSError:
@@ -96,13 +98,13 @@ def _path_of(file: Any) -> str | None:
 
 def _open(source: Source, generation: int | None, cache_bytes: int) -> Reader:
     """Callers of fsspec expect the OSErrors that opening any file can give."""
-    from dsarc.archive.storage.remote.store import MissingError
+    from dsarc.archive.storage.remote.failures import DeniedError, MissingError
 
     try:
         return Reader(source, generation, cache_bytes)
     except DsarcError as error:
         if isinstance(error, MissingError) or isinstance(error.__cause__, FileNotFoundError):
             raise NoMemberError(str(error)) from None
-        if isinstance(error.__cause__, PermissionError):
+        if isinstance(error, DeniedError) or isinstance(error.__cause__, PermissionError):
             raise ForbiddenError(str(error)) from None
         raise

@@ -268,6 +268,17 @@ def test_a_forbidden_archive_is_a_permission_error(packed, monkeypatch):
         ArchiveFileSystem("a.dsa")
 
 
+def test_a_web_server_is_asked_for_changes_and_may_refuse(dsarc, packed, web):
+    fs = ArchiveFileSystem(url := web.serve(packed))
+    key = fs.ukey("t.csv")
+    Path("t.csv").write_bytes(b"later")
+    web.serve(dsarc.pack("t.csv"))
+    assert fs.ukey("t.csv") != key and fs.cat("t.csv") == b"later"
+    web.token = "needed"
+    with pytest.raises(PermissionError, match="403"):
+        ArchiveFileSystem(url)
+
+
 def test_every_change_is_refused_as_on_a_read_only_disk(packed):
     fs = ArchiveFileSystem("a.dsa")
     for name, *arguments in [
