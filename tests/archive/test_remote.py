@@ -300,6 +300,11 @@ def test_urls_can_be_chained(dsarc, packed):
     assert "can only be read" in dsarc("compact", "simplecache::memory://a.dsa", code=1).err
 
 
+@pytest.mark.parametrize("cache", ["blockcache", "filecache", "simplecache"])
+def test_an_archive_can_be_read_through_a_cache(dsarc, packed, web, cache):
+    assert_unpacks(dsarc, f"{cache}::{web.serve(packed)}")
+
+
 def test_a_bad_url_is_named(dsarc):
     assert "http://: could not be read: it is not a valid URL" in dsarc("ls", "http://", code=1).err
     assert "nosuch" in dsarc("ls", "nosuch://a.dsa", code=1).err

@@ -83,7 +83,7 @@ def test_so_is_the_temporary_file_of_an_upload(dsarc, before, monkeypatch):
     assert killed(command, written=40) is None
     [left] = os.listdir("tmp")
     with stopped(command, written=40) as ended:
-        dsarc(*command)
+        dsarc("pack", "data", "-o", f"local://{os.getcwd()}/another.dsa")
         assert len(os.listdir("tmp")) == 1 and left not in os.listdir("tmp")
     assert (ended, os.listdir("tmp"), Path("far.dsa").read_bytes()) == ([0], [], before)
 

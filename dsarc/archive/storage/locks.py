@@ -16,17 +16,17 @@ _HELD = (errno.EWOULDBLOCK, errno.EACCES)
 
 @contextmanager
 def locked(fd: int, path: str, archive: str, reporter: Reporter | None = None) -> Iterator[None]:
-    """Like `lock`, but only for the body, even if a child that is forked meanwhile lives on."""
+    """Keeps other writers away from `path`, which `fd` has open, until the body ends."""
     with owning_file_lock(fd):
-        lock(fd, path, archive, reporter)
+        _lock(fd, path, archive, reporter)
         yield
 
 
-def lock(fd: int, path: str, archive: str, reporter: Reporter | None = None) -> None:
-    """Keeps other writers away from `path`, which `fd` has open, until that is closed.
+def _lock(fd: int, path: str, archive: str, reporter: Reporter | None) -> None:
+    """NFS emulates `flock` with a lock on the file's bytes.
 
-    NFS emulates `flock` with a lock on the file's bytes, which can be exclusive only if the file is
-    open for writing. A shared lock still keeps out every writer that could change the file.
+    That can be exclusive only if the file is open for writing. A shared lock still keeps out every
+    writer that could change the file.
     """
     try:
         try:

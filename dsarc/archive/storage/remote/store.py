@@ -1,6 +1,7 @@
 """One object in an fsspec file system. No failure to reach it is ever reported as damage."""
 
 import ipaddress
+import os
 import re
 import threading
 import time
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 
 import fsspec
 import fsspec.asyn
+from fsspec.implementations.cached import CachingFileSystem, WholeFileCacheFileSystem
 
 from dsarc.archive.storage.remote import failures, forks
 from dsarc.archive.storage.remote.failures import DeniedError, MissingError
@@ -181,12 +183,22 @@ class Store:
         if self.version:
             self._require(self.retried(self._open, "read"))
 
+    @property
+    def _is_cache(self) -> bool:
+        """Whether it is one of fsspec's caches, which chooses how its files are read."""
+        return isinstance(self.fs, CachingFileSystem)
+
     def _open(self) -> Version:
         self._forget_listings()
-        self._handle = self.fs.open(self.path, "rb", cache_type="none")
+        uncached = {} if self._is_cache else {"cache_type": "none"}
+        self._handle = self.fs.open(self.path, "rb", **uncached)
+        if isinstance(self.fs, WholeFileCacheFileSystem):
+            return Version(self._handle.seek(0, os.SEEK_END), "")
         return _version(getattr(self._handle, "details", None) or self.fs.info(self.path))
 
     def _look(self) -> Version:
+        if self.version and isinstance(self.fs, WholeFileCacheFileSystem):
+            return self.version  # the open copy cannot change
         self._forget_listings()
         return _version(self.fs.info(self.path))
 
@@ -197,7 +209,8 @@ class Store:
     def _read_some(self, start: int, end: int) -> bytes:
         """Through the open file, because in S3 that ties each request to its version."""
         try:
-            if self.fs.async_impl and hasattr(self._handle, "cache"):  # threads can share it
+            is_shared = self.fs.async_impl and not self._is_cache  # threads can use it at once
+            if is_shared and hasattr(self._handle, "cache"):
                 return bytes(self._handle.cache.fetcher(start, end))
             with self._lock:
                 self._handle.seek(start)

@@ -4,7 +4,7 @@ import os
 import stat
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from dsarc.archive.options import Reporter
@@ -82,8 +82,10 @@ def _uploaded(target: Target, reporter: Reporter, like: str | None = None) -> It
     _remove_leftovers()
     with writing_to(tempfile.gettempdir()):
         fd, path = tempfile.mkstemp(_WORKING, _PREFIX)
-    try:
-        locks.lock(fd, path, target.store.url)
+    with ExitStack() as files:
+        files.callback(os.close, fd)
+        files.callback(Path(path).unlink, missing_ok=True)
+        files.enter_context(locks.locked(fd, path, target.store.url))
         yield fd
         try:
             if not os.fstat(fd).st_mtime_ns:
@@ -97,10 +99,6 @@ def _uploaded(target: Target, reporter: Reporter, like: str | None = None) -> It
             raise DsarcError(
                 f"{str(error).rstrip('.')}. The new archive is kept as {shown(kept)}."
             ) from None
-    finally:
-        with suppress(FileNotFoundError):
-            os.unlink(path)
-        os.close(fd)
 
 
 def _remove_leftovers() -> None:
