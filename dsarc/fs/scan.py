@@ -21,8 +21,8 @@ from dsarc.members import Kind
 Identity = tuple[int, int]
 """A device and an inode."""
 
-_CACHE_TAG = b"CACHEDIR.TAG"
-_CACHE_SIGNATURE = b"Signature: 8a477f597d28d172789f06886806bc55"
+CACHE_TAG = b"CACHEDIR.TAG"
+CACHE_SIGNATURE = b"Signature: 8a477f597d28d172789f06886806bc55"
 
 
 class Root(NamedTuple):
@@ -98,10 +98,15 @@ def listed_roots(locations: Sequence[bytes], stored: Collection[bytes] = ()) -> 
 
 
 def scan(
-    roots: Iterable[Root], rules: Rules, skip: Callable[[str], None], note: Callable[[str], None]
+    roots: Iterable[Root],
+    rules: Rules,
+    skip: Callable[[str], None],
+    note: Callable[[str], None],
+    unfollowed: Callable[[str], None] | None = None,
 ) -> list[Source]:
     """Everything under `roots`, by stored path. `skip` hears of what could not be read.
 
+    It also hears of links that cannot be followed, unless `unfollowed` does.
     A file counts as sparse if it takes less room than its size: see `metadata.has_holes`.
     """
     found: dict[bytes, Source] = {}
@@ -115,7 +120,7 @@ def scan(
         try:
             status = reach(location, _status)
             if rules.dereference and stat.S_ISLNK(status.st_mode):
-                location, status = _followed(visit, status, skip)
+                location, status = _followed(visit, status, unfollowed or skip)
             if rules.archive and rules.archive.is_at(location, status):
                 continue
             if (reason := rules.leave_out.get(own := identity(status))) is not None:
@@ -198,8 +203,8 @@ def _children(folder: _Visit, rules: Rules) -> Iterator[_Visit]:
     fd = open_long(folder.location, os.O_RDONLY | os.O_DIRECTORY)
     try:
         names = [*map(os.fsencode, os.listdir(fd))]
-        if rules.exclude_caches and _CACHE_TAG in names and _is_cache(fd):
-            names = [_CACHE_TAG]
+        if rules.exclude_caches and CACHE_TAG in names and _is_cache(fd):
+            names = [CACHE_TAG]
     finally:
         os.close(fd)
     path, location = folder.path + b"/" if folder.path else b"", folder.location.rstrip(b"/") + b"/"
@@ -208,7 +213,7 @@ def _children(folder: _Visit, rules: Rules) -> Iterator[_Visit]:
 
 def _is_cache(folder: int) -> bool:
     try:
-        with open(os.open(_CACHE_TAG, os.O_RDONLY | os.O_NONBLOCK, dir_fd=folder), "rb") as tag:
-            return tag.read(len(_CACHE_SIGNATURE)) == _CACHE_SIGNATURE
+        with open(os.open(CACHE_TAG, os.O_RDONLY | os.O_NONBLOCK, dir_fd=folder), "rb") as tag:
+            return tag.read(len(CACHE_SIGNATURE)) == CACHE_SIGNATURE
     except OSError:
         return False

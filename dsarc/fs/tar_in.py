@@ -1,5 +1,7 @@
 """Reads a tar stream into sources. Their bytes wait in a temporary file."""
 
+import os
+import re
 import stat
 import tarfile
 from collections import Counter, defaultdict
@@ -9,8 +11,8 @@ from typing import IO, Self, cast
 
 from dsarc.errors import DsarcError, shown
 from dsarc.fs import compressed, metadata
-from dsarc.fs.paths import is_safe, tidy
-from dsarc.fs.scan import Rules, mark_hard_links
+from dsarc.fs.paths import ancestors, is_safe, tidy
+from dsarc.fs.scan import CACHE_SIGNATURE, CACHE_TAG, Rules, mark_hard_links
 from dsarc.fs.source import Source
 from dsarc.fs.stamps import Stamp
 from dsarc.fs.tar_attributes import with_attributes
@@ -36,6 +38,7 @@ _BAD_STREAM = (
 _STEP = 1 << 20
 _LARGEST_HEADER = 1 << 27
 """Bytes in one extended header, long name or folder's listing."""
+_TIME = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d{1,3})?", re.ASCII)
 _LATEST = Decimal(1 << 61)
 
 
@@ -50,9 +53,7 @@ def read_tar(
     try:
         forward = _Forward(compressed.decompressed(stream))
         entries, listed = _entries(forward, spool, rules, skip)
-        has_end = bool(forward.last)
-        # Reading on checks a compressed stream's checksum, and spares the writer a broken pipe.
-        trailing = sum(bool(rest.strip(b"\0")) for rest in iter(lambda: forward.read(_STEP), b""))
+        has_end, trailing = bool(forward.last), _has_more(forward)
     except compressed.UnreadCompressionError as error:
         raise DsarcError(
             f"standard input is compressed with {error}, which dsarc does not read. "
@@ -74,6 +75,9 @@ def read_tar(
     spool.flush()
     excludes = rules.excluder.excludes
     entries = {path: own for path, own in entries.items() if not excludes(path, None, True)}
+    if rules.dereference or rules.one_file_system:
+        warn("--dereference and --one-file-system do not apply to a tar stream. Give them to tar.")
+    entries = _without_caches(entries, spool) if rules.exclude_caches else entries
     return _linked(entries, rules.metadata)
 
 
@@ -117,6 +121,9 @@ class _Forward:
 
 
 class _Header(tarfile.TarInfo):
+    own_mtime: float
+    """The time in the header itself, which serves if a record's is malformed."""
+
     @classmethod
     def fromtarfile(cls, tar: tarfile.TarFile) -> Self:
         """tarfile takes a cut or a bad header for the end of the stream."""
@@ -130,8 +137,12 @@ class _Header(tarfile.TarInfo):
     def _proc_member(self, tar: tarfile.TarFile) -> tarfile.TarInfo:
         """tarfile's hook for subclasses. GNU's format has times where POSIX has a name's start."""
         block = cast(_Forward, tar.fileobj).last
+        self.own_mtime, name = self.mtime, block[:100].partition(b"\0")[0]
         if block[257:265] == _GNU_MAGIC:
-            self.name = block[:100].partition(b"\0")[0].decode("utf-8", "surrogateescape")
+            self.name = name.decode("utf-8", "surrogateescape")
+        if block[156:157] == tarfile.AREGTYPE and name[99:] == b"/":
+            # A long name may have been cut at this slash, so only the whole name can tell.
+            self.type, self.name = tarfile.AREGTYPE, self.name.rstrip("/") + "/"
         return cast(tarfile.TarInfo, super()._proc_member(tar))  # type: ignore[misc]
 
 
@@ -151,14 +162,16 @@ def _entries(
                 )
             if header.sparse is not None:
                 _correct_sparse(header, tar)
+            if header.islnk() and "size" in header.pax_headers:  # pax lets it repeat the data
+                tar.offset = header.offset_data + header.size + -header.size % tarfile.BLOCKSIZE
             is_listed = header.type == _LISTED_FOLDER
             names = stream.read(header.size) if is_listed else records.get(b"GNU.dumpdir", b"")
             listed.update(name[:1] for name in names.split(b"\0"))
             member = _member(header, records, skip if rules.metadata else lambda _: None)
-            if header.type == _VOLUME_LABEL or not member.path:
+            if header.type == _VOLUME_LABEL or (not member.path and member.kind == Kind.FOLDER):
                 continue
             if not is_safe(member.path) or b"\0" in member.path:
-                skip(f"{shown(member.path)}: its name leads outside the archive")
+                skip(f"{shown(member.path or header.name)}: its name leads outside the archive")
             elif member.kind != Kind.HARD_LINK:
                 entries[member.path] = _spooled(member, header, stream, spool)
             elif first := entries.get(member.target):
@@ -168,6 +181,28 @@ def _entries(
             else:
                 skip(f"{shown(member.path)}: it links to a file that is not in the stream")
     return entries, listed
+
+
+def _has_more(stream: _Forward) -> bool:
+    """Reading to the end checks a compressed stream's checksum, and spares the writer a failure."""
+    try:
+        return sum(bool(rest.strip(b"\0")) for rest in iter(lambda: stream.read(_STEP), b"")) > 0
+    except compressed.TrailingDataError:
+        return True
+
+
+def _without_caches(entries: dict[bytes, Source], spool: IO[bytes]) -> dict[bytes, Source]:
+    def is_tag(source: Source) -> bool:
+        spool.seek(source.start)
+        return spool.read(min(source.member.size, len(CACHE_SIGNATURE))) == CACHE_SIGNATURE
+
+    tags = {p for p, own in entries.items() if os.path.basename(p) == CACHE_TAG and is_tag(own)}
+    caches = {os.path.dirname(path) for path in tags}
+    return {
+        path: source
+        for path, source in entries.items()
+        if caches.isdisjoint([*ancestors(path), b""][path in tags :])
+    }
 
 
 def _correct_sparse(header: tarfile.TarInfo, tar: tarfile.TarFile) -> None:
@@ -187,6 +222,11 @@ def _extents(header: tarfile.TarInfo) -> list[tuple[int, int]]:
     return [extent for extent in cast(list[tuple[int, int]], extents) if extent[1]]
 
 
+def _is_named_as_folder(header: tarfile.TarInfo) -> bool:
+    """tarfile takes the last slash off a name from a pax record."""
+    return header.pax_headers.get("path", header.name).endswith("/")
+
+
 def _raw(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
@@ -195,8 +235,11 @@ def _member(
     header: tarfile.TarInfo, records: dict[bytes, bytes], skip: Callable[[str], None]
 ) -> Member:
     kind, path = _KINDS.get(header.type, Kind.FILE), tidy(_raw(header.name))
+    if kind == Kind.FILE and not header.size and _is_named_as_folder(header):
+        kind = Kind.FOLDER
     target = _raw(header.linkname) if kind in (Kind.SYMLINK, Kind.HARD_LINK) else b""
-    seconds = Decimal(header.pax_headers.get("mtime", header.mtime))
+    stated = header.pax_headers.get("mtime", "")
+    seconds = Decimal(stated if _TIME.fullmatch(stated) else cast(_Header, header).own_mtime)
     major = int(records.get(b"SCHILY.devmajor", header.devmajor))
     minor = int(records.get(b"SCHILY.devminor", header.devminor))
     member = Member(

@@ -6,6 +6,7 @@ UTF-8.
 
 import struct
 import tempfile
+import unicodedata
 from collections.abc import Callable, Iterable
 from tarfile import BLOCKSIZE, RECORDSIZE, XHDTYPE
 from typing import IO
@@ -86,7 +87,7 @@ def _headers(member: Member, records: _Records) -> bytes:
     records = records | {
         key: name for key, (name, room) in names.items() if len(name) > room or not name.isascii()
     }
-    if not all(map(_is_utf8, records.values())):
+    if not all(map(_is_composed_utf8, records.values())):
         records = {b"hdrcharset": b"BINARY"} | records
     numbers = {b"uid": (owner.uid, _SHORT), b"gid": (owner.gid, _SHORT)}
     if b"GNU.sparse.name" not in records:  # some readers would take this size for the file's
@@ -141,5 +142,6 @@ def _number(number: int, room: int) -> bytes:
     return b"\x80" + min(number, (1 << 8 * (room - 1)) - 1).to_bytes(room - 1)
 
 
-def _is_utf8(name: bytes) -> bool:
-    return name.decode("utf-8", "replace").encode() == name
+def _is_composed_utf8(name: bytes) -> bool:
+    """bsdtar would rename any other name, unless it is marked as binary."""
+    return unicodedata.normalize("NFC", name.decode("utf-8", "replace")).encode() == name

@@ -99,7 +99,7 @@ class ArchiveFileSystem(AbstractFileSystem):  # type: ignore[misc]
             super().get_file(rpath, lpath, *arguments, **options)
         elif found and found.has_content:
             self._get_whole(rpath, lpath, *arguments, **options)
-        elif own.kind == Kind.FOLDER:
+        elif own.kind == Kind.FOLDER and own.path == path:  # fsspec asks for its members itself
             os.makedirs(lpath, exist_ok=True)
         elif found and found.kind == Kind.FOLDER and not snapshot.tree.leads_back(path):
             os.makedirs(lpath, exist_ok=True)

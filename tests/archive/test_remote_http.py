@@ -181,13 +181,31 @@ def test_the_default_of_netrc_goes_only_to_the_named_host_when_it_asks(
     assert sent(web) == {None, basic("me:hush")} and sent(other) == {None}
 
 
-def test_a_broken_netrc_is_named_only_if_a_password_is_needed(dsarc, small, web, monkeypatch):
-    use_netrc(monkeypatch, "machine 127.0.0.1 login me password two hush")
+@pytest.mark.parametrize(
+    ("text", "pair"),
+    [
+        ("machine HOST login me password 1 machine HOST login you password 2", "me:1"),
+        (
+            "machine x port 22 protocol ssh\n# machine HOST\nmachine HOST\n login me password #1",
+            "me:#1",
+        ),
+        ("macdef go\nmachine HOST login no\n\nmachine HOST login me password p\\q", "me:p\\q"),
+        ('machine HOST password "a \\"b\\"" login machine', 'machine:a "b"'),
+    ],
+)
+def test_netrc_is_read_as_curl_reads_it(dsarc, small, web, monkeypatch, text, pair):
+    use_netrc(monkeypatch, text.replace("HOST", "127.0.0.1"))
+    dsarc("ls", web.serve(small))
+    assert sent(web) == {basic(pair)}
+
+
+def test_a_missing_netrc_is_named_only_if_a_password_is_needed(dsarc, small, web, monkeypatch):
+    monkeypatch.setenv("NETRC", "netrc")
     url = web.serve(small)
     assert not dsarc("ls", url).err
     web.faults = itertools.repeat(401)
     said = dsarc("ls", url, code=1).err
-    assert "netrc could not be parsed" in said and "hush" not in said
+    assert "netrc could not be read" in said
 
 
 @pytest.mark.parametrize(

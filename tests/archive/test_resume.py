@@ -54,7 +54,7 @@ def test_it_follows_what_changed_meanwhile(dsarc, interrupt):
     write_tree("data", {"1.bin": noise(5000, 99)})
     os.utime("data/1.bin", ns=(before.st_atime_ns, before.st_mtime_ns))
     os.utime("a.dsa.partial", (4e9, 4e9))
-    dsarc(*PACK, "--resume")
+    assert "old bytes take room" in dsarc(*PACK, "--resume").err
     dsarc("verify", "a.dsa", "--against", "data")
 
 

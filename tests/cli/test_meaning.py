@@ -152,6 +152,7 @@ class TestLinks:
         said = dsarc("pack", "p", "-o", "a.dsa", "--dereference", code=3).err
         dsarc.unpack()
         assert ("p/bad is stored as a link" in said, os.readlink("out/p/bad")) == (True, target)
+        dsarc("verify", "a.dsa", "--against", "p", "--dereference")
 
 
 @pytest.mark.parametrize("source", [["-t", "tmpfs", "none"], ["--bind", "other"]])

@@ -1,6 +1,8 @@
 """Tar streams as GNU tar and bsdtar really write and read them."""
 
+import bz2
 import io
+import lzma
 import os
 import shutil
 import signal
@@ -60,6 +62,8 @@ def tree(dsarc):
         "new\nline",
         "acl",
         "shared/old",
+        "\u00e9",
+        "e\u0301",
         b"\xff",
     ]
     root = write_tree("data", {name: noise(700) for name in names} | {"empty": b""})
@@ -230,8 +234,55 @@ def test_zstd_in_several_frames_is_read_and_a_cut_is_found(dsarc, pack):
     frames = skippable + coder.compress(stream[:9000]) + coder.compress(stream[9000:])
     pack(frames + bytes(5000))
     dsarc("verify", "a.dsa", "--against", "data")
-    assert "inside a zstd frame" in pack(frames[:-2], code=1)
+    assert "cut short" in pack(frames[:-2], code=1)
     assert "checksum" in pack(frames[:-4] + bytes(4), code=1)
+
+
+@pytest.mark.parametrize("module", [bz2, lzma, zstandard])
+@pytest.mark.parametrize("padding", [0, 1, 4, 9000])
+def test_zeros_may_follow_a_compressed_stream_and_all_else_is_named(dsarc, pack, module, padding):
+    stream = run("tar", "-cf", "-", write_tree("data", {"a": noise(5000)}))
+    first, rest = (module.compress(own) + bytes(padding) for own in (stream[:2000], stream[2000:]))
+    pack(first + rest)
+    dsarc("verify", "a.dsa", "--against", "data")
+    for more in (module.compress(stream), b"words", stream):
+        assert "left out" in pack(first + rest + more, code=3)
+    pack(first + stream[2000:], code=1)
+
+
+def test_entries_that_tarfile_alone_would_misread(dsarc, pack):
+    def entry(name, kind=tarfile.REGTYPE, data=b"", form=tarfile.PAX_FORMAT, **fields):
+        header = tarfile.TarInfo(name)
+        header.type, header.size, header.mtime = kind, len(data), 7
+        for field, value in fields.items():
+            setattr(header, field, value)
+        return header.tobuf(form) + data + bytes(-len(data) % 512)
+
+    long = "d" * 99 + "/file"
+    stream = [
+        entry("folder/"),
+        entry("folder/old/", tarfile.AREGTYPE),
+        entry("é/"),
+        entry("f" * 99 + "/", tarfile.AREGTYPE),
+        entry(long, tarfile.AREGTYPE, b"1", tarfile.GNU_FORMAT),
+        entry("late", data=b"2", pax_headers={"mtime": "soon"}),
+        entry("link", tarfile.LNKTYPE, b"2", linkname="late", pax_headers={"size": "1"}),
+        entry(".", data=b"3"),
+    ]
+    assert "dsarc: .: its name" in pack(b"".join(stream) + bytes(1024), code=3)
+    dsarc.unpack()
+    assert contents("out") == {long: b"1", "late": b"2", "link": b"2"}
+    assert os.path.isdir("out/folder/old") and os.path.isdir("out/é")
+    assert os.stat("out/late").st_mtime == 7
+
+
+def test_caches_are_left_out_as_from_a_folder(dsarc, pack):
+    tag = b"Signature: 8a477f597d28d172789f06886806bc55\n"
+    files = {"a/CACHEDIR.TAG": tag, "a/x": b"1", "a/b/CACHEDIR.TAG": tag, "c/CACHEDIR.TAG": b"no"}
+    dsarc.pack(write_tree("data", files | {"c/y": b"2"}), "--exclude-caches", archive="b.dsa")
+    said = pack(run("tar", "-cf", "-", "data"), "--exclude-caches", "--dereference")
+    assert dsarc.names() == dsarc.names(archive="b.dsa")
+    assert "do not apply to a tar stream" in said
 
 
 def test_another_compressor_is_named(pack):

@@ -195,6 +195,14 @@ def test_get_copies_what_links_lead_to_and_names_the_rest(dsarc, caplog):
     assert fs.isdir("d/a/to_b")
 
 
+@pytest.mark.parametrize(("folder", "copy"), [("d", "copy/latest"), ("d/latest", "copy")])
+def test_get_goes_on_into_the_subfolders_of_a_linked_folder(dsarc, folder, copy):
+    os.symlink("v1", write_tree("d", {"v1/a": b"1", "v1/sub/deep/b": b"2"}) / "latest")
+    dsarc.pack("d")
+    ArchiveFileSystem("a.dsa").get(folder, "copy", recursive=True)
+    assert contents(copy) == contents("d/v1")
+
+
 def test_a_cache_keeps_no_part_of_a_damaged_file(dsarc, small_blocks):
     Path("f").write_bytes(noise(100_000))
     packed = dsarc.pack("f", "--level", "fast")

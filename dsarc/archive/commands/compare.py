@@ -29,7 +29,8 @@ def verify_against(
     tally = verify(catalog, False, workers, reporter, hashes)
     root, problems = _root(catalog.members, os.fsencode(folder)), list[str]()
     rules = scan_rules(replace(options, metadata=False), catalog.file.name)
-    sources = {s.member.path: s for s in scan.scan([root], rules, problems.append, reporter.note)}
+    scanned = scan.scan([root], rules, problems.append, reporter.note, unfollowed=reporter.note)
+    sources = {source.member.path: source for source in scanned}
     implied = folders_of(catalog.members)
 
     def difference(source: Source) -> str:

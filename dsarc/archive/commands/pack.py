@@ -183,8 +183,13 @@ def _rest(
             )
     elif done:
         rest = _compared(done, changes, sources, workers, reporter)
-        outdated = [] if resume else _outdated(rest, options)
-        if not outdated:
+        outdated = _outdated(rest, options)
+        if resume and outdated:
+            reporter.note(
+                f"{partial} holds files that have changed or gone since: {listing(outdated)}. "
+                "Their old bytes take room until `dsarc compact`."
+            )
+        if resume or not outdated:
             kept = sum(s.member.has_content for s in sources)
             kept -= sum(s.member.has_content for s in rest.needed)
             reporter.note(f"{done.name}: resuming after {counted(kept, 'file')}, from {partial}")

@@ -132,7 +132,7 @@ def _keep_damaged(
     """Writes the sound parts of a lost file under another name, which no member may have."""
     path, parts, sizes = member.path + _DAMAGED, contents.sound_parts(member), list[int]()
     if not (first := next(parts, None)):
-        reporter.note(f"{shown(member.path)}: no part of it is sound")
+        reporter.note(f"{shown(member.path)}: every block of it is damaged")
         return
 
     def counting() -> Iterator[tuple[int, memoryview]]:

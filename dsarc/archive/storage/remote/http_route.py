@@ -6,7 +6,6 @@ passes over a proxy that it cannot use.
 
 import base64
 import ipaddress
-import netrc
 import os
 import re
 from contextlib import suppress
@@ -17,7 +16,9 @@ from urllib.parse import quote, unquote_to_bytes, urlsplit
 
 from fsspec.config import conf
 
+from dsarc.archive.storage.remote import netrc_file
 from dsarc.archive.storage.remote.failures import INVALID_URL
+from dsarc.errors import shown
 from dsarc.extras import needing
 
 with needing("fsspec", "an archive on a web server"):
@@ -68,24 +69,24 @@ def authorization(address: Address, with_netrc: bool, with_default: bool = False
     """From the URL, or else from .netrc, which may also hold the password of the URL's user."""
     user, password = address.user, address.password
     if with_netrc and password is None:
-        entries = {host.lower(): entry for host, entry in _netrc_entries().items()}
-        entry = entries.get(address.url.raw_host or "")
-        entry = entry or (entries.get("default") if with_default else None)
-        if entry and user in (None, entry[0].encode()):
-            user, password = entry[0].encode(), (entry[2] or "").encode()
+        with suppress(OSError):  # which does not stop a request that needs no password
+            logins = [own for own in netrc_file.logins() if user in (None, own.user)]
+            hosts = [(address.url.raw_host or "").encode(), *([None] if with_default else [])]
+            fitting = (own for host in hosts for own in logins if own.host == host)
+            if login := next(fitting, None):
+                user, password = login.user, login.password
     if user is None:
         return None
     return "Basic " + base64.b64encode(user + b":" + (password or b"")).decode()
 
 
 def netrc_fault() -> str:
-    """Why .netrc was of no use, as the end of a sentence. A parser's message may quote a secret."""
+    """Why .netrc was of no use, as the end of a sentence."""
     try:
-        netrc.netrc(_netrc_path())
-    except (OSError, ValueError, netrc.NetrcParseError) as error:
+        netrc_file.logins()
+    except OSError as error:
         if "NETRC" in os.environ or not isinstance(error, FileNotFoundError):
-            fault = "read" if isinstance(error, OSError) else "parsed"
-            return f", and {_netrc_path()} could not be {fault}"
+            return f", and {shown(netrc_file.path())} could not be read"
     return ""
 
 
@@ -124,18 +125,6 @@ def for_fsspec(text: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]
 
 def _sendable(text: str) -> str:
     return quote(text, safe=punctuation, errors="surrogateescape")
-
-
-def _netrc_path() -> str:
-    return os.environ.get("NETRC") or os.path.expanduser("~/.netrc")
-
-
-def _netrc_entries() -> dict[str, Any]:
-    """A file that cannot be used does not stop a request which needs no password."""
-    try:
-        return netrc.netrc(_netrc_path()).hosts
-    except (OSError, ValueError, netrc.NetrcParseError):
-        return {}
 
 
 def _is_exempt(host: str) -> bool:
