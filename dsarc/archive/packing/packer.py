@@ -73,6 +73,7 @@ class Packer:
     def finish(self) -> None:
         self._chunker.finish()
         self._write_names()
+        self._offsets.clear()  # which makes room for the cache of stamps
 
     def final_digest(self) -> int:
         """If the term of a member that has gone was lost, all the others are summed anew."""

@@ -59,7 +59,9 @@ class StampCache:
         folder = cache_folder()
         if not folder or (not self._is_changed and (commit == self._commit or not self._entries)):
             return None
-        body = _MAGIC + build_commit(commit) + b"".join(map(b"".join, self._entries.items()))
+        body = bytearray(_MAGIC + build_commit(commit))
+        for name, stamp in self._entries.items():
+            body += name + stamp
         path = self._path(folder, commit)
         try:
             os.makedirs(folder, 0o700, exist_ok=True)
@@ -106,5 +108,5 @@ class StampCache:
                 os.unlink(os.path.join(folder, name))
 
 
-def _hash(data: bytes | memoryview) -> bytes:
+def _hash(data: bytes | bytearray | memoryview) -> bytes:
     return blake3(data).digest(_HASH)
