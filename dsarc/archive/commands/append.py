@@ -10,9 +10,8 @@ from dsarc.archive.commands.pack import Packed, finish_generation, in_their_orde
 from dsarc.archive.options import PackOptions, Reporter
 from dsarc.archive.outcome import counted, listing
 from dsarc.archive.packing import inputs
-from dsarc.archive.packing.changes import WHOLE_RUN, Changes, with_damaged_copies
+from dsarc.archive.packing.changes import WHOLE_RUN, Changes, damaged_paths
 from dsarc.archive.packing.inputs import PathName
-from dsarc.archive.packing.packer import Packer
 from dsarc.archive.reading.catalog import Catalog
 from dsarc.archive.reading.contents import Contents
 from dsarc.archive.reading.opening import open_catalog
@@ -59,7 +58,7 @@ def append(
         sources = in_their_order(changes, options, workers, reporter, files)
         contents = Contents(catalog, workers)
         needed = _needed(changes, sources, catalog, contents, compare, workers, reporter)
-        if _may_part_labels(needed, catalog.members):
+        if _may_misalign_labels(needed, catalog.members):
             from dsarc.archive.unordered import check_labels  # Late, since it is slow to load.
 
             check_labels(sources, needed, catalog, workers, reporter)
@@ -69,10 +68,10 @@ def append(
                 f"have traded places: {listing([member.path for member in gone])}"
             )
         reporter.begin(sum(source.member.size for source in needed))
-        packed, commit, packer = _add_generation(
+        packed, commit, missed = _add_generation(
             catalog, contents, needed, gone, options, workers, reporter
         )
-    if error := changes.remember(commit, needed, packer.missed if packer else (), gone):
+    if error := changes.remember(commit, needed, missed, gone):
         reporter.note(
             f"{shown(error.filename or 'the cache')} could not be written: {cause(error)}. "
             "The next append will read every file again."
@@ -142,7 +141,7 @@ def _needed(
     """The sources that the archive does not hold as they are, in path order."""
     needed, doubtful = changes.by_stamp(sources)
     if compare:
-        damaged = with_damaged_copies(sources, catalog, contents, reporter)
+        damaged = damaged_paths(sources, catalog, contents, reporter)
         needed += (source for source in doubtful if source.member.path in damaged)
         doubtful = [source for source in doubtful if source.member.path not in damaged]
     digest = int.from_bytes(catalog.commit.digest if catalog.commit else b"", "little")
@@ -162,8 +161,8 @@ def _is_only_touched_by_dsarc(source: Source, catalog: Catalog) -> bool:
     return is_home and known._replace(mtime_ns=member.mtime_ns) == member
 
 
-def _may_part_labels(needed: Sequence[Source], stored: Mapping[bytes, Member]) -> bool:
-    """An archive without marks can hold permuted files too. They differ, but keep their size."""
+def _may_misalign_labels(needed: Sequence[Source], stored: Mapping[bytes, Member]) -> bool:
+    """In an archive without marks, a permuted file shows only as a change of the same size."""
     files = [source.member for source in needed if source.member.kind != Kind.FOLDER]
     return bool(files) and (
         any(member.permuted for member in chain(files, stored.values()))
@@ -194,13 +193,13 @@ def _add_generation(
     options: PackOptions,
     workers: Workers,
     reporter: Reporter,
-) -> tuple[Packed, Commit, Packer | None]:
-    """With the archive's last commit, and the packer if one was needed."""
+) -> tuple[Packed, Commit, set[bytes]]:
+    """Also returns the archive's last commit, and the paths that the packer missed."""
     last = catalog.commit
     assert last
     if not sources and not gone:
         catalog.file.require_in_place()
-        return Packed(0, 0, 0, last.generation), last, None
+        return Packed(0, 0, 0, last.generation), last, set()
     if options.parity is None:
         options = replace(options, parity=catalog.parity_percent)
     with journal.appending(catalog.file, reporter) as sink:
@@ -211,4 +210,4 @@ def _add_generation(
         packer.remove(gone)
         packed, commit = finish_generation(packer, writer, sources, last.generation + 1, options)
         catalog.file.require_in_place()
-    return packed, commit or last, packer
+    return packed, commit or last, packer.missed

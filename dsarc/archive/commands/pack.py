@@ -77,9 +77,10 @@ def pack(
         sink = files.enter_context(
             replacing.open_output(archive, force, bool(options.parity), reporter)
         )
-        if sink.resumable and (
-            rest := _rest(sink, resume, changes, needed, options, workers, reporter)
-        ):
+        rest = None
+        if sink.resumable:
+            rest = _rest(sink, resume, changes, needed, options, workers, reporter)
+        if rest:
             writer, needed = resuming.writer_after(rest.done, sink, options), rest.needed
             history = History(rest.done, rest.contents, reuse_models=False)
             packer = new_packer(writer, options, workers, reporter, history)
@@ -88,10 +89,9 @@ def pack(
         else:
             writer = Writer(sink, settings=resuming.settings_of(options))
             packer = new_packer(writer, options, workers, reporter)
-        is_resumed = bool(writer.entries)
         reporter.begin(sum(source.member.size for source in needed))
         packed, commit = finish_generation(packer, writer, needed, 1, options)
-        packed = _counted_anew(packed, sink) if is_resumed else packed
+        packed = _counted_anew(packed, sink) if rest else packed
     if commit and (replacing.is_file(archive) or is_remote(archive)):
         changes.remember(commit, needed, packer.missed)
     return packed

@@ -152,7 +152,7 @@ class Changes:
         return digest % (1 << 128) == 0
 
 
-def with_damaged_copies(
+def damaged_paths(
     sources: Sequence[Source], catalog: Catalog, contents: Contents, reporter: Reporter
 ) -> set[bytes]:
     """Decodes all that is stored at or under the sources. Returns the paths in damaged blocks."""
